@@ -1,0 +1,1 @@
+"""The request and result types, as they go over the wire."""

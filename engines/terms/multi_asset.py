@@ -1,0 +1,112 @@
+"""A resolved option on several lognormal assets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.numerics.jit import Array
+from engines.spec.contracts import MultiAssetPayoff
+from engines.terms.curves import NO_TIMES, Corridor, Curve, merge_times
+from engines.terms.options import ExerciseStyle
+
+
+class Rainbow(NamedTuple):
+    """The contract. A spread arrives as a `basket` with weights (1, −1); `weights` and `strikes` are always filled.
+
+    `corridors` is empty, or has one knock-out for each asset; `monitoring` is None when continuous, else times in
+    (0, expiry]. A Bermudan has at least one of `exercise_times`, which lie in (0, expiry).
+    """
+
+    payoff: MultiAssetPayoff
+    sign: float
+    strike: float
+    expiry: float
+    weights: Array
+    strikes: Array
+    cash: float = 1.0
+    exercise: ExerciseStyle = "european"
+    exercise_times: Array = NO_TIMES
+    corridors: tuple[Corridor, ...] = ()
+    monitoring: Array | None = None
+
+    def underlying(self, prices: Array) -> Array:
+        """The quantity that is set against the strike; the assets run along the last axis of `prices`."""
+        value: Array
+        match self.payoff:
+            case "basket" | "spread":
+                value = prices @ self.weights
+            case "geometric_basket":
+                value = np.exp(np.log(prices) @ self.weights)
+            case "min":
+                value = prices.min(axis=-1)
+            case "pyramid":
+                value = np.abs(prices - self.strikes).sum(axis=-1)
+            case "madonna":
+                value = np.sqrt(((prices - self.strikes) ** 2).sum(axis=-1))
+            case _:
+                value = (prices - self.strikes).max(axis=-1)
+        return value
+
+    def pays(self, prices: Array) -> Array:
+        """The payoff; the assets run along the last axis of `prices`."""
+        excess = self.underlying(prices) - self.strike
+        if self.payoff == "binary_max":
+            return np.where((excess > 0) == (self.sign > 0), self.cash, 0.0)
+        return np.maximum(self.sign * excess, 0.0) + (self.strike if self.payoff == "best_of_cash" else 0.0)
+
+    def dates(self) -> list[float]:
+        steps = [knot for corridor in self.corridors for knot in corridor.knots]
+        watched = steps if self.monitoring is None else self.monitoring.tolist()
+        return [self.expiry, *self.exercise_times.tolist(), *watched]
+
+    def aged(self, dt: float) -> "Rainbow":
+        return self._replace(
+            expiry=self.expiry - dt,
+            exercise_times=self.exercise_times - dt,
+            corridors=tuple(corridor.aged(dt) for corridor in self.corridors),
+            monitoring=None if self.monitoring is None else self.monitoring - dt,
+        )
+
+
+class MultiProblem(NamedTuple):
+    """A multi-asset contract in its market. `correlation` is positive semi-definite to rounding, and may be singular."""
+
+    contract: Rainbow
+    spots: Array
+    rate: Curve
+    dividend_yields: tuple[Curve, ...]
+    variances: tuple[Curve, ...]
+    correlation: Array
+
+    @property
+    def size(self) -> float:
+        """The scale of the price."""
+        return self.contract.cash if self.contract.payoff == "binary_max" else float(self.spots.max())
+
+    def forwards(self, time: float) -> Array:
+        rate = self.rate.integral(time)
+        forwards: Array = self.spots * np.exp([rate - curve.integral(time) for curve in self.dividend_yields])
+        return forwards
+
+    def covariance(self, start: float, end: float) -> Array:
+        """The covariance matrix of the log returns over [start, end]."""
+        knots = [knot for curve in self.variances for knot in curve.knots(end) if knot > start]
+        edges = merge_times([start, end], knots).tolist() if knots else [start, end]
+        total = np.zeros_like(self.correlation)
+        for left, right in zip(edges, edges[1:], strict=False):
+            volatilities = np.sqrt([max(curve.at(left), 0.0) for curve in self.variances])
+            total += np.outer(volatilities, volatilities) * (right - left)
+        return total * self.correlation
+
+    def dates(self) -> list[float]:
+        """Every time at which the contract or a curve does anything, unsorted."""
+        curves = (self.rate, *self.dividend_yields, *self.variances)
+        return [*self.contract.dates(), *(knot for curve in curves for knot in curve.knots(self.contract.expiry))]
+
+    def aged(self, dt: float) -> "MultiProblem":
+        return self._replace(
+            contract=self.contract.aged(dt),
+            rate=self.rate.aged(dt),
+            dividend_yields=tuple(curve.aged(dt) for curve in self.dividend_yields),
+            variances=tuple(curve.aged(dt) for curve in self.variances),
+        )
