@@ -1,0 +1,1 @@
+"""The Pricebound service: HTTP, processes, jobs and the command line. It holds no mathematics."""

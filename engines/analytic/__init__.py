@@ -1,0 +1,1 @@
+"""Closed forms, approximations and the American boundary integral."""

@@ -1,0 +1,1 @@
+"""Integration against the transition density."""
