@@ -1,4 +1,4 @@
-"""Turns a request into a problem, once: dates to years, curves to functions, the past folded in, contradictions refused."""
+"""Turns a request into a problem: dates to years, curves to functions, the past folded in, contradictions refused."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

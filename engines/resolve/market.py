@@ -63,7 +63,9 @@ def variance_curve(curve: float | CurvePoints, calendar: Calendar, pointer: str,
 
 def _dividends(market: DividendTerms, calendar: Calendar, expiry: float) -> Dividends | None:
     calendar.check_count(len(market.dividends), "/market/dividends")
-    timed = [(calendar.years(paid.time, f"/market/dividends/{i}/time"), paid) for i, paid in enumerate(market.dividends)]
+    timed = [
+        (calendar.years(paid.time, f"/market/dividends/{i}/time"), paid) for i, paid in enumerate(market.dividends)
+    ]
     rows: list[tuple[float, float, float]] = []
     for time, paid in sorted(timed, key=lambda pair: pair[0]):
         if 0 < time <= expiry + SAME_TIME and (paid.amount or paid.fraction):

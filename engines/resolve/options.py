@@ -102,7 +102,9 @@ def resolve_barrier(
             notes.append(BREACHED)
         if knock_in:
             return option, decision
-        return (Cash(0.0 if contract.knocked else contract.rebate, 0.0) if at_hit else Cash(contract.rebate, expiry)), None
+        return (
+            Cash(0.0 if contract.knocked else contract.rebate, 0.0) if at_hit else Cash(contract.rebate, expiry)
+        ), None
     if not corridor.exists:
         return (Cash(contract.rebate, expiry), None) if knock_in else (option, decision)
     barrier = Barrier(knock_in, corridor, watch.times, contract.rebate, at_hit, parisian)

@@ -49,6 +49,13 @@ def form(choose: Callable[[Any], str | None], expected: str) -> Discriminator:
     return Discriminator(choose, custom_error_type="form", custom_error_message=f"must be {expected}")
 
 
+class _Context(dict[str, int | str | float]):
+    """A dict that can be hashed, as `typing` demands of whatever stands in a union."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+
 def by_field(field: str, names: str, default: str | None = None) -> Discriminator:
     """Pick a union's member by the name in `field`; `names` lists them, separated by commas."""
 
@@ -60,7 +67,7 @@ def by_field(field: str, names: str, default: str | None = None) -> Discriminato
         choose,
         custom_error_type="kind",
         custom_error_message=f"must be an object whose `{field}` is one of: {names}",
-        custom_error_context={"field": field, "names": names},
+        custom_error_context=_Context(field=field, names=names),
     )
 
 

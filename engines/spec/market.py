@@ -4,7 +4,18 @@ from typing import Annotated, Literal
 
 from pydantic import Field, Tag
 
-from engines.spec.base import ANY_CASE, Correlation, Fraction, NonNegative, Number, Positive, Spec, by_field, form, shape
+from engines.spec.base import (
+    ANY_CASE,
+    Correlation,
+    Fraction,
+    NonNegative,
+    Number,
+    Positive,
+    Spec,
+    by_field,
+    form,
+    shape,
+)
 from engines.spec.blocks import Curve, CurveEach, IsoDate, Time
 
 DayCount = Literal["act/365", "act/360", "30/360", "act/act"]

@@ -25,7 +25,7 @@ class Window(NamedTuple):
 
 
 class Convertible(NamedTuple):
-    """`coupon` is paid at each of `coupon_times`, the last being `expiry`; the first began to accrue at `accrual_start`.
+    """`coupon` is paid at each of `coupon_times`, the last being `expiry`; the first accrues from `accrual_start`.
 
     With no coupon, `coupon_times` is `expiry` alone. `conversion` is None when the holder can never convert.
     """
@@ -50,6 +50,11 @@ class Convertible(NamedTuple):
         return accrued
 
     @property
+    def accrued_now(self) -> float:
+        length = float(self.coupon_times[0]) - self.accrual_start
+        return self.coupon * max(-self.accrual_start, 0.0) / length if length > SAME_TIME else 0.0
+
+    @property
     def windows(self) -> tuple[Window, ...]:
         return (*self.calls, *self.puts, *([self.conversion] if self.conversion else []))
 
@@ -59,7 +64,7 @@ class Convertible(NamedTuple):
 
     def spot_room(self, spot: float) -> tuple[float, float]:
         down, up = spot, math.inf
-        accrued = float(self.accrued(np.zeros(1))[0])
+        accrued = self.accrued_now
         for call in self.calls:
             if call.start == 0:
                 forced = (call.price + accrued) / self.conversion_ratio if self.conversion_ratio else 0.0

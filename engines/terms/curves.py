@@ -81,7 +81,9 @@ class Curve(NamedTuple):
         if not self.times:
             return Curve(((math.sqrt(self.forwards[0]) + amount) ** 2,))
         times = np.array(self.times)
-        return Curve.from_integrals(self.times, ((np.sqrt(self.integrals(times) / times) + amount) ** 2 * times).tolist())
+        return Curve.from_integrals(
+            self.times, ((np.sqrt(self.integrals(times) / times) + amount) ** 2 * times).tolist()
+        )
 
     def aged(self, dt: float) -> "Curve":
         return Curve(self.forwards, tuple([time - dt for time in self.times]))

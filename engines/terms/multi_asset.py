@@ -1,5 +1,6 @@
 """A resolved option on several lognormal assets."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ class Rainbow(NamedTuple):
 
 
 class MultiProblem(NamedTuple):
-    """A multi-asset contract in its market. `correlation` is positive semi-definite to rounding, and may be singular."""
+    """A contract in its market. `correlation` is positive semi-definite to rounding, and may be singular."""
 
     contract: Rainbow
     spots: Array
@@ -93,7 +94,7 @@ class MultiProblem(NamedTuple):
         knots = [knot for curve in self.variances for knot in curve.knots(end) if knot > start]
         edges = merge_times([start, end], knots).tolist() if knots else [start, end]
         total = np.zeros_like(self.correlation)
-        for left, right in zip(edges, edges[1:], strict=False):
+        for left, right in pairwise(edges):
             volatilities = np.sqrt([max(curve.at(left), 0.0) for curve in self.variances])
             total += np.outer(volatilities, volatilities) * (right - left)
         return total * self.correlation
