@@ -1,0 +1,44 @@
+"""Turns a request's bytes into its answer's bytes. This runs in a worker, so the event loop parses nothing."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pydantic import BaseModel
+
+from app.json_text import dump_json, load_json
+from app.metrics import PriceNote, notes_on
+from app.pool import allow, seconds_left
+from app.settings import JsonLimits
+from engines.errors import Refusal
+from engines.limits import Limits
+from engines.spec.parsing import parse
+
+# Takes the parsed request, the limits, and the seconds left; gives JSON-ready data or a wire type.
+Computation = Callable[[Any, Limits, float], Any]
+
+
+def time_limit_of(request: BaseModel, limits: Limits, default: float) -> float:
+    """The request's `time_limit` if it gives one, which must be within the service's; else the default, held to it."""
+    if "time_limit" not in request.model_fields_set:
+        return min(default, limits.time_limit)
+    asked: float = vars(request)["time_limit"]
+    if asked > limits.time_limit:
+        raise Refusal("/time_limit", f"must be {limits.time_limit:g} seconds or less, the limit of this service")
+    return asked
+
+
+def answer(
+    compute: Computation,
+    spec: type[BaseModel],
+    body: bytes,
+    expected_seconds: float,
+    limits: Limits,
+    json_limits: JsonLimits,
+) -> tuple[bytes, list[PriceNote]]:
+    """Parse `body` as `spec` and compute. The call was given `expected_seconds`, before its time limit was known."""
+    request = parse(spec, load_json(body, json_limits))
+    spent = expected_seconds - seconds_left()
+    seconds = max(0.0, time_limit_of(request, limits, expected_seconds) - spent)
+    allow(seconds)
+    result = compute(request, limits, seconds)
+    return dump_json(result), notes_on((result,))

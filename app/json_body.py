@@ -1,0 +1,27 @@
+"""Takes a JSON body off the wire, unparsed."""
+
+from starlette.requests import Request
+
+from app.problems import Problem
+
+
+def media_type(request: Request) -> str:
+    """The request's Content-Type, in lower case and without parameters."""
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
+async def read_json_body(request: Request) -> bytes:
+    """The body's bytes, once its Content-Type says JSON.
+
+    A web page on another site can post a form or plain text to a service on loopback, but not JSON; that is why a body
+    under another type is not guessed at.
+    """
+    declared = media_type(request)
+    if declared != "application/json" and not declared.endswith("+json"):
+        found = f"is {declared[:80]}" if declared else "is missing"
+        raise Problem(
+            415,
+            f"The Content-Type header {found}. Add the header `Content-Type: application/json` "
+            "(with curl: -H 'Content-Type: application/json', or --json in place of -d).",
+        )
+    return await request.body()

@@ -1,0 +1,51 @@
+"""Runs the application under uvicorn."""
+
+import gc
+import ipaddress
+import logging
+import math
+import socket
+
+import uvicorn
+
+from app.logs import configure_logs
+from app.main import create_app
+from app.settings import Settings
+
+_log = logging.getLogger("pricebound")
+
+
+def serve(settings: Settings) -> int:
+    """Serve until SIGTERM or SIGINT, finish what is in flight, and return the exit status."""
+    configure_logs(settings.log_level)
+    listener = _listen(settings.host, settings.port)
+    address, port = listener.getsockname()[:2]
+    if not settings.api_keys and not ipaddress.ip_address(address).is_loopback:
+        _log.warning(f"listening on {address} without keys: whoever can reach it can use it; set PRICEBOUND_API_KEYS")
+    config = uvicorn.Config(
+        create_app(settings),
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        ws="none",
+        lifespan="on",
+        timeout_graceful_shutdown=math.ceil(settings.max_time_limit) + 5,
+    )
+    url = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
+    _log.info(f"serving on {url}", extra={"fields": {"url": url, "workers": settings.workers}})
+    # What is loaded by now stays for good; sparing the collector those objects keeps its pauses short.
+    gc.freeze()
+    server = uvicorn.Server(config)
+    server.run([listener])
+    return 0 if server.started else 1
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as failure:
+        raise SystemExit(
+            f"pricebound: cannot listen on {host}:{port}: {failure.strerror}; see --host and --port"
+        ) from None

@@ -1,0 +1,3 @@
+"""The release of Pricebound."""
+
+VERSION = "1.0.0"
