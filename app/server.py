@@ -4,6 +4,7 @@ import gc
 import ipaddress
 import logging
 import math
+import signal
 import socket
 
 import uvicorn
@@ -37,6 +38,9 @@ def serve(settings: Settings) -> int:
     # What is loaded by now stays for good; sparing the collector those objects keeps its pauses short.
     gc.freeze()
     server = uvicorn.Server(config)
+    # Uvicorn raises the signal again once it has stopped; with this handler in place that is a clean exit.
+    for stop in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop, server.handle_exit)
     server.run([listener])
     return 0 if server.started else 1
 

@@ -15,7 +15,7 @@ import numpy as np
 import engines
 from app.batch import price_row
 from app.pool import Pool
-from app.problems import Problem
+from app.problems import Problem, problem_for
 from app.settings import Settings
 from engines.capabilities import warm_up_requests
 from engines.errors import OutOfTime
@@ -31,7 +31,7 @@ def is_compiled() -> bool:
 
 
 async def compile_kernels(settings: Settings) -> bool:
-    """Price a request of every kind, the commonest first, in one process of the lowest priority. True if all priced."""
+    """Price a request of every kind, the commonest first, in one low-priority process. True if none failed."""
     started = monotonic()
     _log.info(
         "compiling kernels, once, in the background; a request that needs one sooner waits for it",
@@ -49,14 +49,14 @@ async def compile_kernels(settings: Settings) -> bool:
 
 async def _price(pool: Pool, request: dict[str, Any]) -> bool:
     try:
-        # It runs only when a core is free, so its time says nothing about the request.
-        patient = {**request, "time_limit": DEFAULT_LIMITS.time_limit}
+        # It runs only when a core is free, so it may take far longer than the request would.
+        patient = {**request, "time_limit": 30.0}
         problem = (await pool.run(price_row, patient, DEFAULT_LIMITS, lane="background")).get("problem")
     except (OutOfTime, Problem) as failure:
-        problem = str(failure)
+        problem = problem_for(failure).document()
     if problem:
         _log.warning("a warm-up request failed", extra={"fields": {"request": request, "problem": problem}})
-    return not problem
+    return not problem or problem["status"] < 500
 
 
 def _marker() -> Path:

@@ -2,22 +2,24 @@
 
 import gc
 import importlib
-import logging
+from contextlib import suppress
 
-from engines.capabilities import warm_up_requests
-from engines.pricing import price_document
-from engines.spec.parsing import parse
-from engines.spec.request import PriceRequest
+import engines
+
+_EUROPEAN = {
+    "contract": {"type": "vanilla", "right": "call", "strike": 100, "expiry": 1},
+    "market": {"spot": 100, "rate": 0.05},
+    "model": {"volatility": 0.2},
+}
 
 # A worker runs the `pricebound` script's imports again as it starts, which is why the command line is among these.
 for _module in ("app.cli", "app.answers", "app.batch"):
     importlib.import_module(_module)
 
-try:
-    # Numba sets itself up on the first call of any kernel, which takes far longer than loading the next.
-    price_document(parse(PriceRequest, warm_up_requests()[0]))
-except Exception:
-    logging.getLogger("pricebound").exception("the first kernel did not load")
+# Numba sets itself up on the first call of any kernel, which takes far longer than loading the next. A failure here
+# must not take the nursery down: the first request will meet it again, and log it.
+with suppress(Exception):
+    engines.price(_EUROPEAN)
 
 # The collector would otherwise write to every inherited object, and so copy the pages that workers share.
 gc.freeze()

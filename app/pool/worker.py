@@ -83,11 +83,11 @@ class Worker(asyncio.Protocol):
     def stop_if_late(self) -> None:
         """Kill it if its call is past the deadline."""
         deadline = self._deadline.value
-        if self._reply and not self._reply.done() and deadline != child.COMPILING:
-            if monotonic() > deadline + GRACE_SECONDS:
-                advice = "raise `time_limit`, or ask for a looser tolerance or a lower resolution"
-                self._reply.set_exception(OutOfTime(f"There was no answer within the time limit; {advice}."))
-                self.stop("overran")
+        is_late = deadline != child.COMPILING and monotonic() > deadline + GRACE_SECONDS
+        if is_late and self._reply and not self._reply.done():
+            advice = "raise `time_limit`, or ask for a looser tolerance or a lower resolution"
+            self._reply.set_exception(OutOfTime(f"There was no answer within the time limit; {advice}."))
+            self.stop("overran")
 
     def stop(self, reason: str | None = None) -> None:
         """Kill the process. A `reason` marks this as a loss, to be logged and counted."""
@@ -134,4 +134,4 @@ def _fork(niceness: int, log_level: str) -> tuple[socket.socket, int, c_double]:
         process = CONTEXT.Process(target=child.serve, args=(theirs, deadline, niceness, log_level), daemon=True)
         process.start()
     assert process.pid is not None
-    return ours, process.pid, cast(c_double, deadline)
+    return ours, process.pid, deadline

@@ -14,6 +14,7 @@ from starlette.requests import ClientDisconnect
 from app.answers import Computation, answer
 from app.json_body import read_json_body
 from app.metrics import count_prices
+from app.pool import Pool
 from app.problems import problem_responses
 from app.settings import Settings
 
@@ -93,12 +94,11 @@ async def run_computation(
     incoming: Request, compute: Computation, spec: type[BaseModel], body: bytes, default_seconds: float
 ) -> bytes:
     """The JSON that `compute` makes of the JSON `body`, in the pool's lane for single requests."""
-    state = incoming.app.state
-    settings: Settings = state.settings
+    settings: Settings = incoming.app.state.settings
+    pool: Pool = incoming.app.state.pool
     seconds = _glance_at_time_limit(body, default_seconds, settings.max_time_limit)
-    state.pool.admit("request")
-    call = state.pool.run(answer, compute, spec, body, seconds, settings.limits, settings.json_limits, seconds=seconds)
-    result: bytes
+    pool.admit("request")
+    call = pool.run(answer, compute, spec, body, seconds, settings.limits, settings.json_limits, seconds=seconds)
     result, notes = await unless_hung_up(incoming, call)
     count_prices(notes)
     return result

@@ -1,6 +1,6 @@
 """What the service can do and how it is doing: capabilities, probes and metrics."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -57,13 +57,28 @@ class LimitsInForce(Spec):
     """The number of requests that may wait for a worker."""
 
 
+class Capability(Spec):
+    """The methods that price one kind of contract under one model."""
+
+    contract: str
+    """The `contract.type`."""
+    terms: str
+    """Which contracts of that type, in words."""
+    model: str
+    """The `model.type`."""
+    auto: str | None
+    """The method that `auto` tries first."""
+    methods: list[str]
+    """Every `method.type` that prices it, quickest first."""
+
+
 class Capabilities(Spec):
     """What this service prices, and within which limits."""
 
     version: str
     """The release of Pricebound."""
-    engines: list[dict[str, Any]]
-    """Each engine: its method, and the contracts and models that it prices."""
+    contracts: list[Capability]
+    """A row for each kind of contract under each model that can be priced."""
     limits: LimitsInForce
     """The caps on a request."""
 
@@ -73,7 +88,7 @@ def get_capabilities(request: Request) -> Capabilities:
     """Which method prices which contract under which model, and the limits in force."""
     settings: Settings = request.app.state.settings
     limits = LimitsInForce(**{name: getattr(settings, f"max_{name}") for name in LimitsInForce.model_fields})
-    return Capabilities(version=VERSION, engines=capabilities(), limits=limits)
+    return Capabilities(version=VERSION, contracts=[Capability(**row) for row in capabilities()], limits=limits)
 
 
 @router.get("/healthz", operation_id="get_health", summary="Check that the service is alive")
