@@ -82,7 +82,7 @@ def _is_on_kink(problem: AnyProblem) -> bool:
 
 
 def _is_linear(contract: Any) -> bool:
-    """Whether, between kinks, the payoff is linear in the stock on fixed dates, so that no variance changes its mean."""
+    """Whether, between kinks, the payoff is linear in the stock on fixed dates, so that variance leaves its mean."""
     if isinstance(contract, Option):
         return contract.exercise != "american" and not contract.barrier
     return isinstance(contract, Compound) or (isinstance(contract, Asian) and not contract.geometric)
