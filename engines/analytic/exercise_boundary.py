@@ -1,0 +1,250 @@
+"""Kernels for the exercise boundary of an American put with strike 1, and for its early-exercise premium.
+
+The method is the collocation of Andersen, Lake and Offengenden (2016) on Kim's (1990) integral equation, here in its
+smooth-pasting form and solved by Newton's method. With τ the time left, the boundary is
+
+    ln B(τ) = ln B(0) − σ·√τ*·tanh(a·ξ²)·Σ cₖ Tₖ(2ξ − 1),  where  √τ = √τ*·sinh(a·ξ²)  and  ξ runs from 0 to 1.
+
+τ* is the time over which drift overtakes diffusion. The factor in front carries the square root at expiry and the
+levelling off after τ*, so a few Chebyshev terms suffice from a day to decades, and at any volatility.
+"""
+
+import math
+
+import numpy as np
+
+from engines.numerics.jit import Array, inline, kernel, summing_kernel
+from engines.numerics.special import INVERSE_ROOT_TWO_PI, ROOT_HALF, erfcx, exp, log, normal_cdf, normal_pdf
+
+Put = tuple[float, float, float, float]
+"""Rate, dividend yield, volatility and expiry."""
+
+
+@inline
+def _asinh(x: float) -> float:
+    return x - x * x * x / 6 if x < 1e-3 else log(x + math.sqrt(1 + x * x))
+
+
+@inline
+def _sinh(x: float) -> float:
+    grown = exp(x)
+    return x + x * x * x / 6 if x < 1e-3 else (grown - 1 / grown) / 2
+
+
+@kernel
+def _scales(put: Put) -> tuple[float, float, float]:
+    """ln B(0), √τ* and a."""
+    r, q, sigma, expiry = put
+    pace = ((r - q) / sigma - sigma / 2) ** 2 + 2 * r
+    root = math.sqrt(min(2 / max(pace, 1e-300), 100 * expiry))
+    return math.log(r / q) if q > r else 0.0, root, math.asinh(math.sqrt(expiry) / root)
+
+
+@kernel
+def _fill_basis(put: Put, times_left: Array, basis: Array) -> None:
+    """Row k becomes what cₖ takes off ln B at each of `times_left`."""
+    _, root, a = _scales(put)
+    doubled = np.empty(times_left.size)
+    for j in range(times_left.size):
+        z = math.sqrt(times_left[j]) / root
+        x = 2 * math.sqrt(_asinh(z) / a) - 1
+        doubled[j] = 2 * x
+        basis[0, j] = put[2] * root * z / math.sqrt(1 + z * z)
+        basis[1, j] = basis[0, j] * x
+    for k in range(2, basis.shape[0]):
+        row, last, before = basis[k], basis[k - 1], basis[k - 2]
+        for j in range(times_left.size):
+            row[j] = doubled[j] * last[j] - before[j]
+
+
+@kernel
+def _fill_depths(coefficients: Array, basis: Array, depths: Array) -> None:
+    for j in range(depths.size):
+        depths[j] = 0.0
+    for k in range(coefficients.size):
+        row, coefficient = basis[k], coefficients[k]
+        for j in range(depths.size):
+            depths[j] += coefficient * row[j]
+
+
+@kernel
+def log_boundary(put: Put, coefficients: Array, times_left: Array) -> Array:
+    basis, depths = np.empty((coefficients.size, times_left.size)), np.empty(times_left.size)
+    _fill_basis(put, times_left, basis)
+    _fill_depths(coefficients, basis, depths)
+    top = _scales(put)[0]
+    for j in range(depths.size):
+        depths[j] = top - depths[j]
+    return depths
+
+
+@kernel
+def _solve_in_place(system: Array) -> None:
+    """Gauss–Jordan elimination with pivoting; the last column is the right side, and becomes the solution."""
+    n = system.shape[0]
+    for k in range(n):
+        pivot = k
+        for i in range(k + 1, n):
+            pivot = i if abs(system[i, k]) > abs(system[pivot, k]) else pivot
+        scale = 1 / system[pivot, k]
+        for j in range(k, n + 1):
+            system[pivot, j], system[k, j] = system[k, j], system[pivot, j] * scale
+        for i in range(n):
+            if i != k:
+                factor = system[i, k]
+                for j in range(k + 1, n + 1):
+                    system[i, j] -= factor * system[k, j]
+
+
+@kernel
+def _collocation(put: Put, n: int, nodes: Array, weights: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """The collocation times and their basis; and for each, its integral's basis, elapsed deviations and weights."""
+    _, q, sigma, _ = put
+    _, root, a = _scales(put)
+    m = nodes.size
+    times, own = np.empty(n), np.empty((n, n))
+    left, deviations, masses = np.empty(n * m), np.empty(n * m), np.empty(n * m)
+    for i in range(n):
+        reach = a * math.sin(math.pi * (i + 1) / (2 * n + 0.5)) ** 4
+        time = times[i] = (root * _sinh(reach)) ** 2
+        for j in range(m):
+            # Squaring the distance from the far end smooths the boundary's own root there.
+            gap = 1 - nodes[j]
+            angle = reach * (1 - gap * gap)
+            stretch = _sinh(angle)
+            elapsed = (root * stretch) ** 2
+            left[i * m + j] = max(time - elapsed, 0.0)
+            deviations[i * m + j] = sigma * root * stretch
+            slope = 4 * root * root * stretch * math.sqrt(1 + stretch * stretch) * reach * gap
+            masses[i * m + j] = weights[j] * slope * exp(-q * elapsed)
+    basis = np.empty((n, n * m))
+    _fill_basis(put, times, own)
+    _fill_basis(put, left, basis)
+    return times, own, basis, deviations, masses
+
+
+@summing_kernel
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for j in range(first.size):
+        total += first[j] * second[j]
+    return total
+
+
+@kernel
+def _first_guess(put: Put, times: Array, own: Array) -> Array:
+    """A boundary that leaves B(0) as a square root and levels off at the perpetual put's (Bjerksund–Stensland 1993)."""
+    r, q, sigma, _ = put
+    n, drift = times.size, r - q - sigma**2 / 2
+    power = (drift + math.sqrt(drift**2 + 2 * r * sigma**2)) / sigma**2
+    top = _scales(put)[0]
+    deepest = max(top + math.log1p(1 / max(power, 1e-6)), 1e-14)
+    system = np.empty((n, n + 1))
+    for i in range(n):
+        deviation = sigma * math.sqrt(times[i])
+        free = math.sqrt(max(2 * math.log(sigma / (5 * math.sqrt(times[i]) * max(r - q, r * deviation, 1e-12))), 1.0))
+        depth = max(free * deviation + top, 0.64 * deviation)
+        system[i, n] = -deepest * math.expm1(-depth / deepest)
+        for k in range(n):
+            system[i, k] = own[k, i]
+    _solve_in_place(system)
+    return system[:, n].copy()
+
+
+@kernel
+def solve_boundary(put: Put, n: int, start: Array, nodes: Array, weights: Array) -> Array:
+    """`n` coefficients, from those in `start` if there are any; empty if Newton's method fails."""
+    r, q, sigma, _ = put
+    top, m = _scales(put)[0], nodes.size
+    pull, tilt = r * math.exp(-top), (r - q) / sigma**2 + 0.5
+    times, own, basis, deviations, masses = _collocation(put, n, nodes, weights)
+    coefficients = np.zeros(n) if start.size else _first_guess(put, times, own)
+    for k in range(min(start.size, n)):
+        coefficients[k] = start[k]
+    here, depths, gaps, system = np.empty(n), np.empty(n * m), np.empty(n * m), np.empty((n, n + 1))
+    held, lost, held_slopes, lost_slopes, direct = np.empty((5, n * m))
+    for _ in range(40):
+        _fill_depths(coefficients, own, here)
+        _fill_depths(coefficients, basis, depths)
+        for i in range(n):
+            for j in range(i * m, i * m + m):
+                gaps[j] = depths[j] - here[i]
+        for j in range(n * m):
+            inverse = 1 / deviations[j]
+            d = gaps[j] * inverse + tilt * deviations[j]
+            bell = exp(-0.5 * d * d)
+            tail = 0.5 * bell * erfcx(abs(d) * ROOT_HALF)
+            density, earned = masses[j] * INVERSE_ROOT_TWO_PI * bell * inverse, pull * exp(depths[j])
+            held[j], held_slopes[j] = q * masses[j] * (tail if d < 0 else 1 - tail), q * density
+            lost[j], direct[j] = density * (earned - q), density * earned
+            lost_slopes[j] = -lost[j] * d * inverse
+        # Delta is −1 on the boundary when `held` = `lost`. Their difference over their sum is nearly linear.
+        for i in range(n):
+            deviation, decay = sigma * math.sqrt(times[i]), math.exp(-q * times[i])
+            d = (top - here[i]) / deviation + tilt * deviation
+            plus, minus, by_own = decay * normal_cdf(d), 0.0, 0.0
+            for j in range(i * m, i * m + m):
+                plus, minus = plus + held[j], minus + lost[j]
+            by_plus, by_minus, residual = 1.0, 1.0, plus - minus
+            if plus > 0 and minus > 0:
+                by_plus, by_minus, residual = 1 / plus, 1 / minus, math.log(plus / minus)
+            for j in range(i * m, i * m + m):
+                slope = by_plus * held_slopes[j] - by_minus * lost_slopes[j]
+                gaps[j], by_own = slope - by_minus * direct[j], by_own - slope
+            by_own -= by_plus * decay * normal_pdf(d) / deviation
+            for k in range(n):
+                system[i, k] = by_own * own[k, i] + _dot(gaps[i * m : i * m + m], basis[k, i * m : i * m + m])
+            system[i, n] = -residual
+        _solve_in_place(system)
+        largest = 0.0
+        for i in range(n):
+            change = 0.0
+            for k in range(n):
+                change += system[k, n] * own[k, i]
+            largest = max(largest, abs(change / here[i]))
+        for k in range(n):
+            coefficients[k] += system[k, n] * min(1.0, 0.4 / largest)
+        if largest < 1e-6:
+            return coefficients if math.isfinite(coefficients[0]) else np.empty(0)
+    return np.empty(0)
+
+
+@summing_kernel
+def premium(put: Put, coefficients: Array, log_spot: float, nodes: Array, weights: Array) -> tuple[float, float, float]:
+    """The early-exercise premium, and its first two derivatives by ln S; NaN if the spot is in the exercise region."""
+    r, q, sigma, expiry = put
+    top, root, _ = _scales(put)
+    distance = log_spot - log_boundary(put, coefficients, np.full(1, expiry))[0]
+    if distance <= 0:
+        return math.nan, math.nan, math.nan
+    # Panels in √(time) halve towards 0 until the boundary is out of reach; a strong drift asks for more in each.
+    whole, falling = math.sqrt(expiry), max(q - r + sigma**2 / 2, 0.0)
+    nearest = min(distance / (9 * sigma), math.sqrt(distance / max(4 * falling, 1e-300)), whole / 2)
+    octaves = math.ceil(math.log2(whole / max(nearest, 1e-12 * whole)))
+    splits = 1 + min(int(falling * whole / (4 * sigma)), 400)
+    m = nodes.size
+    count = (octaves * splits + 1) * m
+    left, deviations, masses = np.empty(count), np.empty(count), np.empty(count)
+    ratio, end = 0.5 ** (1 / splits), whole
+    for panel in range(octaves * splits + 1):
+        start = end * ratio if panel else whole * (1 - min((1 - ratio) / 2, 4 * root**2 / expiry + 0.05))
+        for j in range(m):
+            share, slope = (nodes[j], 1.0) if panel else (nodes[j] ** 4, 4 * nodes[j] ** 3)
+            elapsed = end - (end - start) * share
+            left[panel * m + j] = (whole - elapsed) * (whole + elapsed)
+            deviations[panel * m + j] = sigma * elapsed
+            masses[panel * m + j] = 2 * elapsed * (end - start) * slope * weights[j]
+        end = start
+    logs = log_boundary(put, coefficients, left)
+    spot, tilt = math.exp(log_spot), (r - q) / sigma**2 - 0.5
+    value = first = second = 0.0
+    for j in range(count):
+        inverse, elapsed = 1 / deviations[j], (deviations[j] / sigma) ** 2
+        d = (log_spot - logs[j]) * inverse + tilt * deviations[j]
+        money, level = masses[j] * exp(-r * elapsed), exp(logs[j])
+        shares = masses[j] * q * spot * exp(-q * elapsed) * normal_cdf(-d - deviations[j])
+        density = money * normal_pdf(d) * inverse
+        value += r * money * normal_cdf(-d) - shares
+        first += density * (q * level - r) - shares
+        second += density * (q * level - (q * level - r) * d * inverse) - shares
+    return value, first, second
