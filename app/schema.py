@@ -27,6 +27,9 @@ def _completed(schema: dict[str, Any]) -> dict[str, Any]:
     components["securitySchemes"] = {"key": _KEY}
     for unused in ("HTTPValidationError", "ValidationError"):
         components["schemas"].pop(unused, None)
+    for component in components["schemas"].values():
+        for field in component.get("properties", {}).values():
+            _suit_generators(field, components["schemas"])
     for path, operations in schema["paths"].items():
         for operation in operations.values():
             responses = operation["responses"]
@@ -37,3 +40,18 @@ def _completed(schema: dict[str, Any]) -> dict[str, Any]:
                 responses["401"] = problem_responses(401)[401]
             operation["responses"] = dict(sorted(responses.items()))
     return schema
+
+
+def _suit_generators(field: dict[str, Any], components: dict[str, Any]) -> None:
+    """Leave out of a field what client generators trip over, and tell them how its alternatives are told apart."""
+    # They name inline types after titles, which here only repeat the field's name and so collide.
+    field.pop("title", None)
+    if isinstance(field.get("default"), dict):
+        del field["default"]
+    members = [member.get("$ref") for member in field.get("oneOf", ())]
+    if members and all(members):
+        fields = {member: components[member.rpartition("/")[2]]["properties"] for member in members}
+        for tag in ("type", "model"):
+            if all("const" in fields[member].get(tag, ()) for member in members):
+                mapping = {fields[member][tag]["const"]: member for member in members}
+                field["discriminator"] = {"propertyName": tag, "mapping": mapping}

@@ -21,8 +21,7 @@ def serve(settings: Settings) -> int:
     configure_logs(settings.log_level)
     listener = _listen(settings.host, settings.port)
     address, port = listener.getsockname()[:2]
-    if not settings.api_keys and not ipaddress.ip_address(address).is_loopback:
-        _log.warning(f"listening on {address} without keys: whoever can reach it can use it; set PRICEBOUND_API_KEYS")
+    warn_if_open(address, settings)
     config = uvicorn.Config(
         create_app(settings),
         log_config=None,
@@ -43,6 +42,12 @@ def serve(settings: Settings) -> int:
         signal.signal(stop, server.handle_exit)
     server.run([listener])
     return 0 if server.started else 1
+
+
+def warn_if_open(address: str, settings: Settings) -> None:
+    """Log a warning if other machines can reach the service and it asks for no key."""
+    if not settings.api_keys and not ipaddress.ip_address(address).is_loopback:
+        _log.warning(f"listening on {address} without keys: whoever can reach it can use it; set PRICEBOUND_API_KEYS")
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from app.batch import DEFAULT_SECONDS, BatchEnvelope, price_rows, split_batch
+from app.batch import BatchEnvelope, price_rows, split_batch
 from app.json_body import read_json_body
 from app.pool import Pool
 from app.problems import ProblemDocument
@@ -49,10 +49,8 @@ async def _price_batch(request: Request) -> Response:
 async def _price_json(pool: Pool, settings: Settings, body: bytes) -> list[bytes]:
     pool.admit("batch")
     arrived = pool.now()
-    # Split in the lane for single requests: it is quick, and until it is done the batch's time limit is unknown.
-    pool.admit("request")
     limits = (settings.max_batch_requests, settings.limits, settings.json_limits)
-    rows, seconds = await pool.run(split_batch, body, *limits, seconds=DEFAULT_SECONDS)
+    rows, seconds = await pool.run(split_batch, body, *limits, seconds=settings.max_time_limit, lane="batch")
     return await price_rows(pool, rows, settings.limits, arrived + seconds)
 
 
