@@ -2,11 +2,11 @@
 
 from fastapi import APIRouter, Request, Response
 
-from app.batch import BatchEnvelope, price_rows, split_batch
+from app.batch import DEFAULT_SECONDS, BatchEnvelope, price_rows, split_batch
 from app.json_body import read_json_body
 from app.pool import Pool
 from app.problems import ProblemDocument
-from app.routers.computed import add_raw_route, json_response, unless_hung_up
+from app.routers.computed import add_raw_route, glance_at_time_limit, json_response, unless_hung_up
 from app.routers.examples import EXAMPLES
 from app.settings import Settings
 from engines.spec.base import Spec
@@ -49,8 +49,10 @@ async def _price_batch(request: Request) -> Response:
 async def _price_json(pool: Pool, settings: Settings, body: bytes) -> list[bytes]:
     pool.admit("batch")
     arrived = pool.now()
+    around_the_rows = body[: body.find(b"[")] + body[body.rfind(b"]") :]
+    patience = glance_at_time_limit(around_the_rows, DEFAULT_SECONDS, settings.max_time_limit)
     limits = (settings.max_batch_requests, settings.limits, settings.json_limits)
-    rows, seconds = await pool.run(split_batch, body, *limits, seconds=settings.max_time_limit, lane="batch")
+    rows, seconds = await pool.run(split_batch, body, *limits, seconds=patience, lane="batch")
     return await price_rows(pool, rows, settings.limits, arrived + seconds)
 
 

@@ -96,7 +96,7 @@ async def run_computation(
     """The JSON that `compute` makes of the JSON `body`, in the pool's lane for single requests."""
     settings: Settings = incoming.app.state.settings
     pool: Pool = incoming.app.state.pool
-    seconds = _glance_at_time_limit(body, default_seconds, settings.max_time_limit)
+    seconds = glance_at_time_limit(body, default_seconds, settings.max_time_limit)
     pool.admit("request")
     call = pool.run(answer, compute, spec, body, seconds, settings.limits, settings.json_limits, seconds=seconds)
     result, notes = await unless_hung_up(incoming, call)
@@ -133,7 +133,7 @@ async def unless_hung_up(request: Request, work: Awaitable[Value]) -> Value:
             watcher.cancel()
 
 
-def _glance_at_time_limit(body: bytes, default: float, longest: float) -> float:
+def glance_at_time_limit(body: bytes, default: float, longest: float) -> float:
     """How long the request may queue, found without parsing it. The worker then reads the field properly."""
     found = _TIME_LIMIT.search(body)
     asked = float(found[1]) if found else 0.0
