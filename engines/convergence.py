@@ -34,13 +34,16 @@ class Spectral(NamedTuple):
 
     levels: int = 3
     guard: float = 0.03
+    safety: float = 1.0
 
     def judge(self, values: Sequence[float]) -> tuple[float, float]:
         last = abs(values[-1] - values[-2])
         if self.levels == 2:
-            return values[-1], last
+            return values[-1], self.safety * last
         before = abs(values[-2] - values[-3])
-        return values[-1], max(last, self.guard * before) if last < before / 2 else 2 * last + before
+        if last < before / 2:
+            return values[-1], max(self.safety * last, self.guard * before)
+        return values[-1], max(self.safety, 2.0) * last + before
 
 
 class Richardson(NamedTuple):

@@ -70,7 +70,9 @@ def _continuity_correction(problem: Problem[Any]) -> Sample:
     step = problem.contract.expiry / barrier.monitoring.size
     shift = math.exp(_OVERSHOOT * math.sqrt(problem.model.typical_variance(problem.market.spot, step)))
     lower, upper = barrier.corridor
-    corridor = Corridor(lower._replace(values=(lower.values[0] / shift,)), upper._replace(values=(upper.values[0] * shift,)))
+    corridor = Corridor(
+        lower._replace(values=(lower.values[0] / shift,)), upper._replace(values=(upper.values[0] * shift,))
+    )
     moved = problem.contract._replace(barrier=barrier._replace(corridor=corridor))
     return knock_out_sample(problem._replace(contract=moved))._replace(settings={"formula": "continuity_correction"})
 

@@ -47,7 +47,7 @@ def _geometric(problem: Problem[Any]) -> Sample:
         value = black(average, other, variance, asian.sign)
     discount = market.discount(asian.expiry)
     floor = rounding(problem, discount * (average + other) * (1 + abs(mean) + math.sqrt(times.size) / 4))
-    return Sample(discount * value, floor=floor, noise=floor / 8)
+    return Sample(discount * value, floor=floor, noise=floor / 64)
 
 
 def expected_average(problem: Problem[Asian]) -> float:
@@ -66,7 +66,7 @@ def _settled(problem: Problem[Any]) -> Sample:
     average = math.exp(asian.known(market.spot)) if asian.geometric else expected_average(problem)
     discount = market.discount(asian.expiry)
     floor = rounding(problem, 2 * discount * (average + asian.strike))
-    return Sample(discount * max(asian.sign * (average - asian.strike), 0.0), floor=floor, noise=floor / 8)
+    return Sample(discount * max(asian.sign * (average - asian.strike), 0.0), floor=floor, noise=floor / 64)
 
 
 def _is_settled(problem: Problem[Asian]) -> bool:

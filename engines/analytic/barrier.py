@@ -132,7 +132,7 @@ def knock_out_sample(problem: Problem[Option]) -> Sample:
         alive, size = _survival(mean, variance, -_FAR, _FAR, lines)
         legs.append((barrier.rebate * terms.discount, (1 - alive, 1 + size)))
     floor = rounding(problem, sum([abs(amount) * size for amount, (_, size) in legs]))
-    return Sample(sum([amount * chance for amount, (chance, _) in legs]), floor=floor, noise=floor / 8)
+    return Sample(sum([amount * chance for amount, (chance, _) in legs]), floor=floor, noise=floor / 64)
 
 
 def why_no_formula(problem: Problem[Option]) -> str | None:
@@ -152,7 +152,11 @@ def why_no_formula(problem: Problem[Option]) -> str | None:
 
 def _refuses(problem: Problem[Option], method: Any) -> str | None:
     barrier = problem.contract.barrier
-    return "has no formula for discrete monitoring" if barrier and barrier.monitoring is not None else why_no_formula(problem)
+    return (
+        "has no formula for discrete monitoring"
+        if barrier and barrier.monitoring is not None
+        else why_no_formula(problem)
+    )
 
 
 def _solve(problem: Problem[Option], method: Any, goal: Goal) -> Estimate:

@@ -36,7 +36,9 @@ def _sample(problem: Problem[Option]) -> Sample:
     freedom = 1 / (1 - model.beta)
     if terms.strike < 0:
         in_shares = in_money = 1.0
-    elif (at_strike := at_spot * (terms.strike / terms.forward) ** (2 / freedom)) > (at_spot**0.5 + 40) ** 2 + 4 * freedom:
+    elif (at_strike := at_spot * (terms.strike / terms.forward) ** (2 / freedom)) > (
+        at_spot**0.5 + 40
+    ) ** 2 + 4 * freedom:
         in_shares = in_money = 0.0
     else:
         in_shares, in_money = 1 - chndtr(at_strike, freedom + 2, at_spot), chndtr(at_spot, freedom, at_strike)
@@ -44,7 +46,7 @@ def _sample(problem: Problem[Option]) -> Sample:
     if terms.strike == 0 and terms.sign < 0:  # Absorbed at 0, the stock is not strictly below the strike.
         price = 0.0
     floor = rounding(problem, terms.size * (8 + math.sqrt(at_spot)))
-    return Sample(price, floor=floor, noise=floor)
+    return Sample(price, floor=floor, noise=floor / 64)
 
 
 def _refuses(problem: Problem[Option], method: Any) -> str | None:

@@ -70,7 +70,7 @@ def european_sample(problem: Problem[Option], with_greeks: bool = False) -> Samp
         size *= 1 + components.variances.size**2 / 300  # A Poisson weight is a difference of large logarithms.
     price, floor = discount * value, rounding(problem, discount * size)
     if not with_greeks:
-        return Sample(price, floor=floor, noise=floor)
+        return Sample(price, floor=floor, noise=floor / 64)
     spot = market.diffusing_spot
     greeks = {"delta": discount * first / spot, "gamma": discount * second / spot**2}
     if not market.has_cash_dividends:
@@ -79,7 +79,7 @@ def european_sample(problem: Problem[Option], with_greeks: bool = False) -> Samp
         greeks["vega"] = discount * second * math.sqrt(model.variance.forwards[0]) * expiry
     if isinstance(model, BlackScholes):
         greeks["theta"] = theta_from_equation(problem, price, greeks["delta"], greeks["gamma"])
-    return Sample(price, greeks, floor, floor)
+    return Sample(price, greeks, floor, floor / 64)
 
 
 def _refuses(problem: Problem[Option], method: Any) -> str | None:

@@ -97,15 +97,15 @@ def _solve_in_place(system: Array) -> None:
 
 
 @kernel
-def _collocation(put: Put, n: int, nodes: Array, weights: Array) -> tuple[Array, Array, Array, Array, Array]:
+def _collocation(put: Put, points: Array, nodes: Array, weights: Array) -> tuple[Array, Array, Array, Array, Array]:
     """The collocation times and their basis; and for each, its integral's basis, elapsed deviations and weights."""
     _, q, sigma, _ = put
     _, root, a = _scales(put)
-    m = nodes.size
+    n, m = points.size, nodes.size
     times, own = np.empty(n), np.empty((n, n))
     left, deviations, masses = np.empty(n * m), np.empty(n * m), np.empty(n * m)
     for i in range(n):
-        reach = a * math.sin(math.pi * (i + 1) / (2 * n + 0.5)) ** 4
+        reach = a * points[i] ** 2
         time = times[i] = (root * _sinh(reach)) ** 2
         for j in range(m):
             # Squaring the distance from the far end smooths the boundary's own root there.
@@ -152,12 +152,12 @@ def _first_guess(put: Put, times: Array, own: Array) -> Array:
 
 
 @kernel
-def solve_boundary(put: Put, n: int, start: Array, nodes: Array, weights: Array) -> Array:
-    """`n` coefficients, from those in `start` if there are any; empty if Newton's method fails."""
+def solve_boundary(put: Put, points: Array, start: Array, nodes: Array, weights: Array) -> Array:
+    """The coefficients that meet the equation at ξ = `points`, from those in `start` if any; none on failure."""
     r, q, sigma, _ = put
-    top, m = _scales(put)[0], nodes.size
+    top, n, m = _scales(put)[0], points.size, nodes.size
     pull, tilt = r * math.exp(-top), (r - q) / sigma**2 + 0.5
-    times, own, basis, deviations, masses = _collocation(put, n, nodes, weights)
+    times, own, basis, deviations, masses = _collocation(put, points, nodes, weights)
     coefficients = np.zeros(n) if start.size else _first_guess(put, times, own)
     for k in range(min(start.size, n)):
         coefficients[k] = start[k]
@@ -213,7 +213,6 @@ def solve_boundary(put: Put, n: int, start: Array, nodes: Array, weights: Array)
 def premium(put: Put, coefficients: Array, log_spot: float, nodes: Array, weights: Array) -> tuple[float, float, float]:
     """The early-exercise premium, and its first two derivatives by ln S; NaN if the spot is in the exercise region."""
     r, q, sigma, expiry = put
-    top, root, _ = _scales(put)
     distance = log_spot - log_boundary(put, coefficients, np.full(1, expiry))[0]
     if distance <= 0:
         return math.nan, math.nan, math.nan
@@ -223,18 +222,22 @@ def premium(put: Put, coefficients: Array, log_spot: float, nodes: Array, weight
     octaves = math.ceil(math.log2(whole / max(nearest, 1e-12 * whole)))
     splits = 1 + min(int(falling * whole / (4 * sigma)), 400)
     m = nodes.size
-    count = (octaves * splits + 1) * m
+    panels = octaves * splits + 3
+    count = panels * m
     left, deviations, masses = np.empty(count), np.empty(count), np.empty(count)
-    ratio, end = 0.5 ** (1 / splits), whole
-    for panel in range(octaves * splits + 1):
-        start = end * ratio if panel else whole * (1 - min((1 - ratio) / 2, 4 * root**2 / expiry + 0.05))
+    ratio = 0.5 ** (1 / splits)
+    edge = whole * (1 - ratio) / 2
+    for panel in range(panels):
+        end = (whole - edge) * ratio ** (panel - 3)
         for j in range(m):
-            share, slope = (nodes[j], 1.0) if panel else (nodes[j] ** 4, 4 * nodes[j] ** 3)
-            elapsed = end - (end - start) * share
+            if panel < 3:  # Near expiry the boundary is smooth in the fourth root of the time left.
+                x = (panel + nodes[j]) / 3
+                elapsed, slope = whole - edge * x**4, edge * 4 / 3 * x**3
+            else:
+                elapsed, slope = end * (1 - (1 - ratio) * nodes[j]), end * (1 - ratio)
             left[panel * m + j] = (whole - elapsed) * (whole + elapsed)
             deviations[panel * m + j] = sigma * elapsed
-            masses[panel * m + j] = 2 * elapsed * (end - start) * slope * weights[j]
-        end = start
+            masses[panel * m + j] = 2 * elapsed * slope * weights[j]
     logs = log_boundary(put, coefficients, left)
     spot, tilt = math.exp(log_spot), (r - q) / sigma**2 - 0.5
     value = first = second = 0.0

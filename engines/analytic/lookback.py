@@ -48,7 +48,7 @@ def _sample(problem: Problem[Any]) -> Sample:
         beyond += spot * _reflected(math.log(level / spot), carry, math.sqrt(variance), side, *legendre(12))
     discount = market.discount(expiry)
     floor = rounding(problem, discount * (2 * forward + level + extreme + beyond) * (1 + variance))
-    return Sample(discount * (locked_in + beyond), floor=floor, noise=floor / 8)
+    return Sample(discount * (locked_in + beyond), floor=floor, noise=floor / 64)
 
 
 def _refuses(problem: Problem[Lookback], method: Any) -> str | None:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.special import EPSILON
-from engines.terms.curves import merge_times
 from engines.terms.options import Option
 from engines.terms.problem import Problem
 
@@ -46,11 +45,14 @@ def terminal_claim(problem: Problem[Option]) -> TerminalClaim:
 
 
 def rounding(problem: Problem[Option], size: float) -> float:
-    """The rounding error of a formula whose terms have this size; it grows with the exponents in its factors."""
+    """The rounding error of a formula whose terms have this size; it grows with the exponents in its factors.
+
+    This is the worst case, in which some hundred operations all round the same way; the usual error is far smaller.
+    """
     market, expiry = problem.market, problem.contract.expiry
     exponents = abs(market.rate.integral(expiry)) + abs(market.dividend_yield.integral(expiry))
     dividends = 0 if market.dividends is None else market.dividends.times.size
-    return EPSILON * (16 + 4 * exponents + 2 * dividends) * (size + problem.size)
+    return EPSILON * (256 + 4 * exponents + 2 * dividends) * (size + problem.size)
 
 
 def why_not_terminal(problem: Problem[Option]) -> str | None:
@@ -67,11 +69,9 @@ def why_not_terminal(problem: Problem[Option]) -> str | None:
 def _is_never_exercised(problem: Problem[Option]) -> bool:
     """Whether what exercise would start to earn is never positive, nor above what it gives up (Merton 1973)."""
     option, market = problem.contract, problem.market
-    if option.payoff.kind != "standard" or market.dividends or (option.exercise_strikes != option.payoff.strike).any():
+    gained, lost = (
+        (market.dividend_yield, market.rate) if option.payoff.sign > 0 else (market.rate, market.dividend_yield)
+    )
+    if max(gained.forwards) > min(0.0, *lost.forwards) or option.payoff.kind != "standard" or market.dividends:
         return False
-    for time in merge_times([0.0], market.dates(option.expiry)).tolist():
-        rate, dividend_yield = market.rate.at(time), market.dividend_yield.at(time)
-        gained, lost = (dividend_yield, rate) if option.payoff.sign > 0 else (rate, dividend_yield)
-        if gained > 0 or gained > lost:
-            return False
-    return True
+    return bool((option.exercise_strikes == option.payoff.strike).all())
