@@ -53,9 +53,7 @@ def _panel(
 
 
 @kernel
-def _integral(
-    model: Array, terms: Integrand, angle: float, nearest_end: float, tolerance: float
-) -> tuple[float, float, float]:
+def _integral(model: Array, terms: Integrand, path: Path, tolerance: float) -> tuple[float, float, float]:
     """The integral, its error and its size."""
     angle, nearest_end, longest = path
     turn, ends = cmath.exp(1j * angle), np.empty(32)
