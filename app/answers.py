@@ -1,6 +1,8 @@
 """Turns a request's bytes into its answer's bytes. This runs in a worker, so the event loop parses nothing."""
 
+import pickle
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from pydantic import BaseModel
@@ -16,6 +18,8 @@ from engines.spec.parsing import parse
 # Takes the parsed request, the limits, and the seconds left; gives JSON-ready data or a wire type.
 Computation = Callable[[Any, Limits, float], Any]
 
+_unpickle_once = cache(pickle.loads)
+
 
 def time_limit_of(request: BaseModel, limits: Limits, default: float) -> float:
     """The request's `time_limit` if it gives one, which must be within the service's; else the default, held to it."""
@@ -27,15 +31,15 @@ def time_limit_of(request: BaseModel, limits: Limits, default: float) -> float:
     return asked
 
 
-def answer(
-    compute: Computation,
-    spec: type[BaseModel],
-    body: bytes,
-    expected_seconds: float,
-    limits: Limits,
-    json_limits: JsonLimits,
-) -> tuple[bytes, list[PriceNote]]:
-    """Parse `body` as `spec` and compute. The call was given `expected_seconds`, before its time limit was known."""
+@cache
+def prepare(compute: Computation, spec: type[BaseModel], limits: Limits, json_limits: JsonLimits) -> bytes:
+    """What is the same for every request on a route, pickled once: functions and classes are slow to pickle."""
+    return pickle.dumps((compute, spec, limits, json_limits))
+
+
+def answer(prepared: bytes, body: bytes, expected_seconds: float) -> tuple[bytes, list[PriceNote]]:
+    """Parse `body` and compute. The call was given `expected_seconds`, before its time limit was known."""
+    compute, spec, limits, json_limits = _unpickle_once(prepared)
     request = parse(spec, load_json(body, json_limits))
     spent = expected_seconds - seconds_left()
     seconds = max(0.0, time_limit_of(request, limits, expected_seconds) - spent)

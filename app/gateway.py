@@ -19,7 +19,6 @@ from app.keys import Keys
 from app.problems import MEDIA_TYPE, RETRY_SOON, Problem, problem_for
 from app.settings import MEGABYTE, Settings
 
-_log = logging.getLogger("pricebound.access")
 _USABLE_ID = re.compile(rb"[\w.:=/+-]{1,128}")
 _METHODS = {"GET", "HEAD", "POST", "DELETE"}
 _PROBES = {"/healthz", "/readyz", "/metrics"}
@@ -117,6 +116,6 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
     method = scope["method"] if scope["method"] in _METHODS else "other"
     metrics.request_seconds(method, route, status).observe(seconds)
     level = logging.DEBUG if route in _PROBES and status == 200 else logging.INFO
-    if _log.isEnabledFor(level):
-        fields = {"method": method, "path": scope["path"][:200], "status": status, "ms": round(seconds * 1000, 3)}
-        _log.log(level, "request", extra={"fields": fields})
+    logs.log_request(
+        level, {"method": method, "path": scope["path"][:200], "status": status, "ms": round(seconds * 1e3, 3)}
+    )

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from fastapi import FastAPI
 from fastapi_swagger import patch_fastapi
 
-from app import warm_up
+from app import logs, warm_up
 from app.failures import handle_failures
 from app.gateway import Gateway
 from app.pool import Pool
@@ -35,13 +35,14 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         swagger_ui_oauth2_redirect_url=None,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         separate_input_output_schemas=False,
     )
     app.state.settings = settings or Settings()
     app.add_middleware(Gateway, settings=app.state.settings)
     handle_failures(app)
-    # Routes are tried in this order, so the busiest come first.
-    app.include_router(price.router)
+    # The busiest routes come first and stand directly in the app: a route in an included router is matched twice.
+    app.router.routes[:0] = price.router.routes
     app.include_router(batch.router)
     app.include_router(status.router)
     patch_fastapi(app, redirect_from_root_to_docs=False, title="Pricebound API", swagger_ui_parameters=_DOCS_PAGE)
@@ -62,6 +63,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
             app.state.warming_up.cancel()
             with suppress(asyncio.CancelledError):
                 await app.state.warming_up
+    logs.flush_requests()
     logging.getLogger("pricebound").info("stopped")
 
 

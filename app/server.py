@@ -36,6 +36,7 @@ def serve(settings: Settings) -> int:
     _log.info(f"serving on {url}", extra={"fields": {"url": url, "workers": settings.workers}})
     # What is loaded by now stays for good; sparing the collector those objects keeps its pauses short.
     gc.freeze()
+    gc.set_threshold(10_000)
     server = uvicorn.Server(config)
     # Uvicorn raises the signal again once it has stopped; with this handler in place that is a clean exit.
     for stop in (signal.SIGTERM, signal.SIGINT):

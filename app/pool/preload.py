@@ -23,3 +23,5 @@ with suppress(Exception):
 
 # The collector would otherwise write to every inherited object, and so copy the pages that workers share.
 gc.freeze()
+# A batch makes objects by the thousand and no cycles, so frequent collections would find nothing.
+gc.set_threshold(50_000)

@@ -10,8 +10,9 @@ from fastapi import APIRouter, Body, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
+from starlette.types import Receive, Scope, Send
 
-from app.answers import Computation, answer
+from app.answers import Computation, answer, prepare
 from app.json_body import read_json_body
 from app.metrics import count_prices
 from app.pool import Pool
@@ -31,6 +32,13 @@ class _RawRoute(APIRoute):
 
     def get_route_handler(self) -> Handler:
         return self.endpoint
+
+    async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
+        # There are no dependencies to open and close, and the gateway turns failures into problems.
+        if scope["method"] != "POST":
+            return await super().handle(scope, receive, send)
+        response = await self.endpoint(Request(scope, receive))
+        await response(scope, receive, send)
 
 
 def add_raw_route(
@@ -98,7 +106,8 @@ async def run_computation(
     pool: Pool = incoming.app.state.pool
     seconds = glance_at_time_limit(body, default_seconds, settings.max_time_limit)
     pool.admit("request")
-    call = pool.run(answer, compute, spec, body, seconds, settings.limits, settings.json_limits, seconds=seconds)
+    prepared = prepare(compute, spec, settings.limits, settings.json_limits)
+    call = pool.run(answer, prepared, body, seconds, seconds=seconds)
     result, notes = await unless_hung_up(incoming, call)
     count_prices(notes)
     return result
