@@ -58,7 +58,7 @@ def _run(engine: Engine, method: Method, problem: AnyProblem, goal: Goal) -> Est
             estimate = by_parity(problem, partial(_part, engine, method), goal)
         else:
             estimate = engine.solve(problem, method, goal)
-    except OverflowError:
+    except ArithmeticError:
         raise Refusal("", TOO_EXTREME) from None
     if not math.isfinite(estimate.price) or math.isnan(estimate.error):
         raise Refusal("", TOO_EXTREME)

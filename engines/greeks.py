@@ -32,6 +32,7 @@ INPUTS: dict[str, tuple[InputName, ...]] = {
     "volga": ("volatility", "volatility"),
 }
 """What each Greek is a derivative by. In a matrix the first input picks the row."""
+_ON_ONE_STOCK = {name: tuple((kind, 0) for kind in kinds) for name, kinds in INPUTS.items()}
 
 
 def shape_of(problem: AnyProblem, name: str) -> tuple[int, ...]:
@@ -64,11 +65,11 @@ class _Differences:
 
     def __init__(self, axes: Axes, run: Run, samples: Mapping[int, Sample], rule: Rule, goal: Goal) -> None:
         self.axes, self.run, self.samples, self.rule, self.goal = axes, run, samples, rule, goal
-        problem = self.problem = axes.problem
         self.prices: dict[tuple[Move, int], float] = {((), level): sample.price for level, sample in samples.items()}
-        self.last = samples[max(samples)]
-        self.size = max(problem.size, abs(self.last.price)) or 1.0
-        self.noise = self.last.noise + 16 * EPSILON * self.size
+        last = self.last = samples[max(samples)]
+        self.size = max(axes.problem.size, abs(last.price)) or 1.0
+        self.noise = last.noise + 16 * EPSILON * self.size
+        self.floor = last.floor + 16 * EPSILON * self.size
 
     def _sum(self, terms: list[tuple[Move, float]], level: int) -> float:
         total = 0.0
@@ -76,24 +77,21 @@ class _Differences:
             if (move, level) not in self.prices:
                 if clock.now() > self.goal.deadline:
                     raise _Late
-                self.prices[move, level] = self.run(moved(self.problem, move), level).price
+                self.prices[move, level] = self.run(moved(self.axes.problem, move), level).price
             total += weight * self.prices[move, level]
         return total
 
     def _judged(self, values: list[float], inputs: tuple[Input, ...]) -> tuple[float, float]:
-        value, error = self.rule.judge(values)
-        # Resolution is chosen for the price, so a Greek may not be converging as regularly yet.
-        error = max(error, abs(values[-1] - values[-2])) if len(values) > 1 else error
-        unseen = self.last.floor + 16 * EPSILON * self.size
+        unseen = self.floor
         for moving in inputs:
             unseen *= 4 / self.axes[moving].scale
-        return value, error + unseen
+        if len(values) == 1:
+            return values[0], unseen
+        value, error = self.rule.judge(values)
+        # Resolution is chosen for the price, so a Greek may not be converging as regularly yet.
+        return value, max(error, abs(values[-1] - values[-2])) + unseen
 
-    def supplied(self, name: str, inputs: tuple[Input, ...], index: tuple[int, ...]) -> tuple[float, float]:
-        values = [sample.greeks[name] for sample in self.samples.values()]
-        return self._judged([float(value[index] if index else value) for value in values], inputs)
-
-    def bumped(self, inputs: tuple[Input, ...]) -> tuple[float, float]:
+    def _bumped(self, inputs: tuple[Input, ...]) -> tuple[float, float]:
         terms, doubled, order = self.axes.stencil(inputs, self.noise / self.size)
         values = [self._sum(terms, level) for level in self.samples]
         # The bump's own error hardly depends on the resolution, so the cheapest level measures it.
@@ -103,18 +101,18 @@ class _Differences:
         return value + gap / (2**order - 1), error + 1.5 * abs(gap) + 2 * jitter
 
     def greek(self, name: str) -> Bounded | None:
-        is_supplied = all(name in sample.greeks for sample in self.samples.values())
-        if name in self.last.greeks and self.last.greeks[name] is None:
+        if self.last.greeks.get(name, 0.0) is None:
             return None
-        is_supplied = is_supplied and all(sample.greeks[name] is not None for sample in self.samples.values())
-        shape, kinds = shape_of(self.problem, name), INPUTS[name]
+        supplied = [value for sample in self.samples.values() if (value := sample.greeks.get(name)) is not None]
+        is_supplied = len(supplied) == len(self.samples)
+        shape = shape_of(self.axes.problem, name)
         if not shape:
-            inputs = tuple([(kind, 0) for kind in kinds])
-            return self.supplied(name, inputs, ()) if is_supplied else self.bumped(inputs)
+            return self._judged(supplied, _ON_ONE_STOCK[name]) if is_supplied else self._bumped(_ON_ONE_STOCK[name])
         values, errors = np.empty(shape), np.empty(shape)
         for index in np.ndindex(shape):
-            inputs = tuple(sorted(zip(kinds, index, strict=True)))
-            values[index], errors[index] = self.supplied(name, inputs, index) if is_supplied else self.bumped(inputs)
+            inputs = tuple(sorted(zip(INPUTS[name], index, strict=True)))
+            found = self._judged([float(v[index]) for v in supplied], inputs) if is_supplied else self._bumped(inputs)
+            values[index], errors[index] = found
         return values, errors
 
 

@@ -58,7 +58,7 @@ def price_document(
             best = partial(_best, resolved)
             estimate = measured(estimate, reference) if reference else certified(estimate, best, goal, resolved.size)
         document = _document(request, resolved, estimate, tolerance)
-    except OverflowError:
+    except ArithmeticError:
         raise Refusal("", dispatch.TOO_EXTREME) from None
     document["elapsed_ms"] = (clock.now() - started) * 1e3
     return document

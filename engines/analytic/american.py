@@ -9,7 +9,7 @@ from scipy.special import roots_jacobi
 
 from engines.accuracy import refine
 from engines.analytic.black import claim
-from engines.analytic.exercise_boundary import Put, log_boundary, premium, solve_boundary
+from engines.analytic.exercise_boundary import Put, log_boundary, premium, solve_boundary, stiffness
 from engines.convergence import Spectral
 from engines.engine import Engine, Estimate, Goal, Sample
 from engines.errors import Refusal
@@ -87,6 +87,7 @@ class _Runs:
 def _solve(problem: Problem[Option], method: Any, goal: Goal) -> Estimate:
     digits = math.log10((problem.market.spot + problem.contract.payoff.strike) / goal.tolerance)
     first = 0 if digits < 7.5 else 1 if digits < 9.5 else 2
+    first = max(first, min(int(stiffness(_as_put(problem)) / 0.8), 2))
     runs = _Runs(problem, first, bool(goal.greeks))
     estimate = refine(problem, runs, _RULE, goal, growth=3.0, last_level=len(_LEVELS) - 1 - first)
     return estimate._replace(details={"exercise_boundary": runs.boundary()})

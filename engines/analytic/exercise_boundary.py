@@ -19,10 +19,14 @@ from engines.numerics.special import INVERSE_ROOT_TWO_PI, ROOT_HALF, erfcx, exp,
 Put = tuple[float, float, float, float]
 """Rate, dividend yield, volatility and expiry."""
 
+_LEVEL = 5.0
+"""The boundary nears the perpetual one as e^(−τ/τ*), so past this √(τ/τ*) it is taken as level."""
+
 
 @inline
 def _asinh(x: float) -> float:
-    return x - x * x * x / 6 if x < 1e-3 else log(x + math.sqrt(1 + x * x))
+    large = log(x + math.sqrt(1 + x * x))
+    return x - x * x * x / 6 if x < 1e-3 else large
 
 
 @inline
@@ -37,7 +41,13 @@ def _scales(put: Put) -> tuple[float, float, float]:
     r, q, sigma, expiry = put
     pace = ((r - q) / sigma - sigma / 2) ** 2 + 2 * r
     root = math.sqrt(min(2 / max(pace, 1e-300), 100 * expiry))
-    return math.log(r / q) if q > r else 0.0, root, math.asinh(math.sqrt(expiry) / root)
+    return math.log(r / q) if q > r else 0.0, root, math.asinh(min(math.sqrt(expiry) / root, _LEVEL))
+
+
+@kernel
+def stiffness(put: Put) -> float:
+    """From 0 to about 2.3: how far the boundary has gone towards levelling off, which asks for more points."""
+    return _scales(put)[2]
 
 
 @kernel
@@ -46,15 +56,14 @@ def _fill_basis(put: Put, times_left: Array, basis: Array) -> None:
     _, root, a = _scales(put)
     doubled = np.empty(times_left.size)
     for j in range(times_left.size):
-        z = math.sqrt(times_left[j]) / root
+        z = min(math.sqrt(times_left[j]) / root, _LEVEL)
         x = 2 * math.sqrt(_asinh(z) / a) - 1
         doubled[j] = 2 * x
         basis[0, j] = put[2] * root * z / math.sqrt(1 + z * z)
         basis[1, j] = basis[0, j] * x
     for k in range(2, basis.shape[0]):
-        row, last, before = basis[k], basis[k - 1], basis[k - 2]
         for j in range(times_left.size):
-            row[j] = doubled[j] * last[j] - before[j]
+            basis[k, j] = doubled[j] * basis[k - 1, j] - basis[k - 2, j]
 
 
 @kernel
@@ -62,9 +71,9 @@ def _fill_depths(coefficients: Array, basis: Array, depths: Array) -> None:
     for j in range(depths.size):
         depths[j] = 0.0
     for k in range(coefficients.size):
-        row, coefficient = basis[k], coefficients[k]
+        coefficient = coefficients[k]
         for j in range(depths.size):
-            depths[j] += coefficient * row[j]
+            depths[j] += coefficient * basis[k, j]
 
 
 @kernel
@@ -106,17 +115,16 @@ def _collocation(put: Put, points: Array, nodes: Array, weights: Array) -> tuple
     left, deviations, masses = np.empty(n * m), np.empty(n * m), np.empty(n * m)
     for i in range(n):
         reach = a * points[i] ** 2
-        time = times[i] = (root * _sinh(reach)) ** 2
+        times[i] = (root * _sinh(reach)) ** 2
         for j in range(m):
             # Squaring the distance from the far end smooths the boundary's own root there.
-            gap = 1 - nodes[j]
-            angle = reach * (1 - gap * gap)
-            stretch = _sinh(angle)
-            elapsed = (root * stretch) ** 2
-            left[i * m + j] = max(time - elapsed, 0.0)
-            deviations[i * m + j] = sigma * root * stretch
-            slope = 4 * root * root * stretch * math.sqrt(1 + stretch * stretch) * reach * gap
-            masses[i * m + j] = weights[j] * slope * exp(-q * elapsed)
+            gap, at = 1 - nodes[j], i * m + j
+            left[at], deviations[at], masses[at] = times[i], reach * (1 - gap * gap), weights[j] * reach * gap
+    for j in range(n * m):
+        stretch = _sinh(deviations[j])
+        elapsed = (root * stretch) ** 2
+        left[j], deviations[j] = max(left[j] - elapsed, 0.0), sigma * root * stretch
+        masses[j] *= 4 * root * root * stretch * math.sqrt(1 + stretch * stretch) * exp(-q * elapsed)
     basis = np.empty((n, n * m))
     _fill_basis(put, times, own)
     _fill_basis(put, left, basis)
@@ -124,11 +132,16 @@ def _collocation(put: Put, points: Array, nodes: Array, weights: Array) -> tuple
 
 
 @summing_kernel
-def _dot(first: Array, second: Array) -> float:
-    total = 0.0
-    for j in range(first.size):
-        total += first[j] * second[j]
-    return total
+def _add_products(slopes: Array, basis: Array, system: Array) -> None:
+    """Add to entry (i, k) the sum over equation i's nodes of slope × basis function k."""
+    n = system.shape[0]
+    by_equation, by_function = slopes.reshape(n, -1), basis.reshape(n, n, -1)
+    for i in range(n):
+        for k in range(n):
+            total = 0.0
+            for j in range(by_equation.shape[1]):
+                total += by_equation[i, j] * by_function[k, i, j]
+            system[i, k] += total
 
 
 @kernel
@@ -152,6 +165,29 @@ def _first_guess(put: Put, times: Array, own: Array) -> Array:
 
 
 @kernel
+def _fill_integrands(
+    pull: float, q: float, tilt: float, gaps: Array, depths: Array, deviations: Array, masses: Array, parts: Array
+) -> None:
+    """Rows: the two sides of the equation, each with its slope in the gap; and the second's slope in the depth."""
+    # Short loops vectorise; one long one has too many arrays that might overlap.
+    for j in range(gaps.size):
+        gaps[j] = gaps[j] / deviations[j] + tilt * deviations[j]
+    held, bells, earned = parts[0], parts[1], parts[4]
+    for j in range(gaps.size):
+        bell = exp(-0.5 * gaps[j] * gaps[j])
+        tail = 0.5 * bell * erfcx(abs(gaps[j]) * ROOT_HALF)
+        held[j], bells[j] = tail if gaps[j] < 0 else 1 - tail, bell
+    for j in range(gaps.size):
+        earned[j] = pull * exp(depths[j])
+    for j in range(gaps.size):
+        inverse = 1 / deviations[j]
+        density = masses[j] * INVERSE_ROOT_TWO_PI * bells[j] * inverse
+        lost = density * (earned[j] - q)
+        parts[2, j], parts[3, j] = lost, -lost * gaps[j] * inverse
+        held[j], bells[j], earned[j] = q * masses[j] * held[j], q * density, density * earned[j]
+
+
+@kernel
 def solve_boundary(put: Put, points: Array, start: Array, nodes: Array, weights: Array) -> Array:
     """The coefficients that meet the equation at ξ = `points`, from those in `start` if any; none on failure."""
     r, q, sigma, _ = put
@@ -162,22 +198,15 @@ def solve_boundary(put: Put, points: Array, start: Array, nodes: Array, weights:
     for k in range(min(start.size, n)):
         coefficients[k] = start[k]
     here, depths, gaps, system = np.empty(n), np.empty(n * m), np.empty(n * m), np.empty((n, n + 1))
-    held, lost, held_slopes, lost_slopes, direct = np.empty((5, n * m))
+    parts = np.empty((5, n * m))
+    held, held_slopes, lost, lost_slopes, direct = parts[0], parts[1], parts[2], parts[3], parts[4]
     for _ in range(40):
         _fill_depths(coefficients, own, here)
         _fill_depths(coefficients, basis, depths)
         for i in range(n):
             for j in range(i * m, i * m + m):
                 gaps[j] = depths[j] - here[i]
-        for j in range(n * m):
-            inverse = 1 / deviations[j]
-            d = gaps[j] * inverse + tilt * deviations[j]
-            bell = exp(-0.5 * d * d)
-            tail = 0.5 * bell * erfcx(abs(d) * ROOT_HALF)
-            density, earned = masses[j] * INVERSE_ROOT_TWO_PI * bell * inverse, pull * exp(depths[j])
-            held[j], held_slopes[j] = q * masses[j] * (tail if d < 0 else 1 - tail), q * density
-            lost[j], direct[j] = density * (earned - q), density * earned
-            lost_slopes[j] = -lost[j] * d * inverse
+        _fill_integrands(pull, q, tilt, gaps, depths, deviations, masses, parts)
         # Delta is −1 on the boundary when `held` = `lost`. Their difference over their sum is nearly linear.
         for i in range(n):
             deviation, decay = sigma * math.sqrt(times[i]), math.exp(-q * times[i])
@@ -193,8 +222,9 @@ def solve_boundary(put: Put, points: Array, start: Array, nodes: Array, weights:
                 gaps[j], by_own = slope - by_minus * direct[j], by_own - slope
             by_own -= by_plus * decay * normal_pdf(d) / deviation
             for k in range(n):
-                system[i, k] = by_own * own[k, i] + _dot(gaps[i * m : i * m + m], basis[k, i * m : i * m + m])
+                system[i, k] = by_own * own[k, i]
             system[i, n] = -residual
+        _add_products(gaps, basis, system)
         _solve_in_place(system)
         largest = 0.0
         for i in range(n):

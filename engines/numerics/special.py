@@ -43,17 +43,29 @@ def _bits_of_float(typing_context: Any, value: Any) -> Any:
     return types.int64(types.float64), _bitcast
 
 
+def _polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
+    """polynomial(coefficients, x), highest power first: Horner's rule in x², on the even and odd powers side by side.
+
+    It is written out term by term, because LLVM will not unroll a long loop, and then cannot vectorise the caller's.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        terms, at = [builder.extract_value(arguments[0], i) for i in range(len(coefficients))], arguments[1]
+
+        def multiply_add(first: Any, second: Any, third: Any) -> Any:
+            return builder.fadd(builder.fmul(first, second, flags=("contract",)), third, flags=("contract",))
+
+        square, chains = builder.fmul(at, at), terms[:2]
+        for term in terms[2:]:
+            chains = [chains[1], multiply_add(chains[0], square, term)]
+        return multiply_add(chains[0], at, chains[1])
+
+    return types.float64(coefficients, types.float64), generate
+
+
 float_from_bits = intrinsic(_float_from_bits)
 bits_of_float = intrinsic(_bits_of_float)
-
-
-@inline
-def polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Horner's rule, highest power first."""
-    total = coefficients[0]
-    for i in range(1, len(coefficients)):
-        total = total * x + coefficients[i]
-    return total
+polynomial = intrinsic(_polynomial)
 
 
 @inline
@@ -84,7 +96,8 @@ def erfcx(x: float) -> float:
     """e^(x²)·erfc(x) for x ≥ 0."""
     x = min(x, 1e150)
     shared = 1.0 / ((x + 4.0) * (1.0 + 2.0 * x))
-    return polynomial(_ERFCX, (x - 4.0) * (1.0 + 2.0 * x) * shared) * (x + 4.0) * shared
+    fitted: float = polynomial(_ERFCX, (x - 4.0) * (1.0 + 2.0 * x) * shared)
+    return fitted * (x + 4.0) * shared
 
 
 @inline

@@ -169,9 +169,9 @@ class ConvertibleContract(Spec):
     """Coupons per year, counted back from maturity: in years, or in calendar months when maturity is a date."""
     conversion: ConversionWindow | None = None
     """When the holder may convert; at any time if absent."""
-    calls: list[CallWindow] = Field(default=[])
+    calls: list[CallWindow] = Field(default_factory=list)
     """When, and at what price, the issuer may redeem."""
-    puts: list[PutWindow] = Field(default=[])
+    puts: list[PutWindow] = Field(default_factory=list)
     """When, and at what price, the holder may sell back."""
 
 
@@ -215,7 +215,7 @@ class MultiAssetContract(Spec):
     """At expiry only, at any time, or at `exercise_times`."""
     exercise_times: Schedule | None = None
     """When a Bermudan may be exercised, in years or dates; expiry always counts."""
-    barriers: list[AssetBarrier] = Field(default=[])
+    barriers: list[AssetBarrier] = Field(default_factory=list)
     """Knock-outs on single assets."""
     monitoring: Observation = "continuous"
     """When the barriers are watched, in years or dates."""

@@ -97,7 +97,7 @@ class MarketTerms(Spec):
 class DividendTerms(MarketTerms):
     """What every market of one stock has."""
 
-    dividends: list[CashDividend] = Field(default=[])
+    dividends: list[CashDividend] = Field(default_factory=list)
     """Cash and proportional dividends, in any order."""
     dividend_model: Annotated[Literal["spot", "escrowed", "forward"], ANY_CASE] = "spot"
     """What diffuses: the stock, the stock less the cash dividends to come, or the stock plus those paid."""
