@@ -24,4 +24,6 @@ async def read_json_body(request: Request) -> bytes:
             f"The Content-Type header {found}. Add the header `Content-Type: application/json` "
             "(with curl: -H 'Content-Type: application/json', or --json in place of -d).",
         )
+    if request.headers.get("content-encoding", "identity").lower() != "identity":
+        raise Problem(415, "The body is compressed; send it as it is, without a Content-Encoding header.")
     return await request.body()

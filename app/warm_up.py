@@ -39,7 +39,8 @@ async def compile_kernels(settings: Settings) -> bool:
     )
     # A pool of its own, so that jobs do not queue behind it and the compiler's memory is given back at the end.
     async with Pool(settings, standing_by=False) as pool:
-        priced = [await _price(pool, request) for request in warm_up_requests()]
+        requests = await pool.run(warm_up_requests, lane="background")
+        priced = [await _price(pool, request) for request in requests]
     if all(priced):
         with suppress(OSError):
             _marker().touch()
@@ -49,7 +50,7 @@ async def compile_kernels(settings: Settings) -> bool:
 
 async def _price(pool: Pool, request: dict[str, Any]) -> bool:
     try:
-        # It runs only when a core is free, so it may take far longer than the request would.
+        # At its low priority it may take far longer than the request would.
         patient = {**request, "time_limit": 30.0}
         problem = (await pool.run(price_row, patient, DEFAULT_LIMITS, lane="background")).get("problem")
     except (OutOfTime, Problem) as failure:

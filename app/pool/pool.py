@@ -22,14 +22,15 @@ LaneName = Literal["request", "batch", "background"]
 Value = TypeVar("Value")
 
 _TICK_SECONDS = 0.05
-_LOWEST_PRIORITY = 19
+# A tenth of a core when the others want all of it: enough that steady traffic cannot stall a job for good.
+_BACKGROUND_NICENESS = 10
 
 
 class Pool:
     """Three lanes, each `size` calls wide, so that no kind of work ever queues behind another.
 
     Single requests and batches share the standing workers, and more are forked while both are busy. Background work
-    has workers of its own, forked on demand, which the operating system runs only when the others leave a core free.
+    has workers of its own, forked on demand, to which the operating system gives a low priority.
     Use it as an async context manager, from one event loop. A pool that is not `standing_by` keeps no standing workers.
     """
 
@@ -37,7 +38,7 @@ class Pool:
         self.size = settings.workers
         self._longest_queue = settings.max_queue
         self._foreground = Crew(settings, minimum=self.size if standing_by else 0, niceness=0)
-        self._background = Crew(settings, minimum=0, niceness=_LOWEST_PRIORITY)
+        self._background = Crew(settings, minimum=0, niceness=_BACKGROUND_NICENESS)
         self._lanes: dict[LaneName, Lane] = {
             "request": Lane(self._foreground, self.size),
             "batch": Lane(self._foreground, self.size),

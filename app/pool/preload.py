@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import signal
 from contextlib import suppress
 
 import engines
@@ -20,6 +21,9 @@ for _module in ("app.cli", "app.answers", "app.batch"):
 # must not take the nursery down: the first request will meet it again, and log it.
 with suppress(Exception):
     engines.price(_EUROPEAN)
+
+# Sent to the whole process group, this must not end the nursery while the service finishes what is in flight.
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 # The collector would otherwise write to every inherited object, and so copy the pages that workers share.
 gc.freeze()

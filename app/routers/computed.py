@@ -18,6 +18,7 @@ from app.metrics import count_prices
 from app.pool import Pool
 from app.problems import problem_responses
 from app.settings import Settings
+from engines.errors import Refusal
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 Value = TypeVar("Value")
@@ -92,6 +93,8 @@ def add_computed_route(
     default_seconds = field.default if field else seconds
 
     async def handler(incoming: Request) -> Response:
+        if incoming.scope["query_string"]:
+            raise Refusal("", "this route takes nothing after `?` in its address; put every field in the body")
         body = await read_json_body(incoming)
         return json_response(await run_computation(incoming, compute, request, body, default_seconds))
 

@@ -122,3 +122,10 @@ def test_no_process_outlives_a_service_that_is_killed(service):
     assert set(service.workers()) < set(family)
     service.process.kill()
     wait_for(lambda: all(map(is_gone, family)), 30)
+
+
+def test_a_second_interrupt_does_not_wait(service, stuck, send):
+    send(PATIENT)
+    until_busy(service)
+    wait_for(lambda: service.process.send_signal(signal.SIGINT) or service.process.poll() is not None, 60)
+    wait_for(lambda: is_gone(stuck), 30)

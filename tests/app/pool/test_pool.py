@@ -119,7 +119,7 @@ async def test_a_cancelled_waiter_gives_its_turn_to_the_next(pool, tmp_path):
 async def test_requests_pass_full_batch_and_background_lanes(pool, tmp_path):
     batch, _ = await occupy(pool, tmp_path / "batch", lane="batch")
     background, worker = await occupy(pool, tmp_path / "background", lane="background")
-    assert worker.nice() == 19
+    assert worker.nice() > os.nice(0)
     assert await pool.run(os.nice, 0) == os.nice(0)
     batch.cancel()
     background.cancel()

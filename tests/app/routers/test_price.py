@@ -65,3 +65,8 @@ def test_a_wrong_route_or_verb_is_told_the_right_one(shared_service):
     response = shared_service.client.get(VANILLA)
     assert "POST" in problem_of(response, 405)["detail"]
     assert response.headers["allow"] == "POST"
+
+
+def test_what_would_otherwise_be_ignored_or_misread_is_refused(shared_service):
+    problem_of(shared_service.client.post(f"{VANILLA}?tolerance=1e-9", json=european()), 422)
+    problem_of(shared_service.client.post(VANILLA, json=european(), headers={"Content-Encoding": "gzip"}), 415)
