@@ -1,0 +1,1 @@
+"""The audit of error bounds: `python -m benchmarks.audit`."""
