@@ -39,7 +39,7 @@ def solve(problem: AnyProblem, method: Method, goal: Goal, is_default: bool = Fa
         if is_default and not found and engine.loosening != 1:
             goal = goal._replace(tolerance=tolerance * engine.loosening)
         try:
-            estimate = _run(engine, named, problem, goal)
+            estimate = run(engine, named, problem, goal)
         except Refusal as refused:
             failure = failure or refused
             continue
@@ -52,7 +52,8 @@ def solve(problem: AnyProblem, method: Method, goal: Goal, is_default: bool = Fa
     return found, goal.tolerance
 
 
-def _run(engine: Engine, method: Method, problem: AnyProblem, goal: Goal) -> Estimate:
+def run(engine: Engine, method: Method, problem: AnyProblem, goal: Goal) -> Estimate:
+    """One engine's estimate for a problem that it has no objection to."""
     try:
         if not engine.knock_in and is_knock_in(problem):
             estimate = by_parity(problem, partial(_part, engine, method), goal)

@@ -1,0 +1,81 @@
+"""Driven by the registry: every engine that takes a sample agrees with the others, and shows its declared order."""
+
+import math
+
+import numpy as np
+import pytest
+
+from engines import clock, dispatch, registry
+from engines.capabilities import capabilities, offers
+from engines.engine import Goal
+from engines.limits import DEFAULT_LIMITS
+from engines.resolve import resolve
+from engines.samples import all_cases
+from engines.spec.methods import PLAIN_METHODS
+from engines.spec.parsing import parse
+from engines.spec.request import PriceRequest
+
+CASES = [case for case in all_cases() if any(offers(case))]
+
+
+def name_of(case):
+    return f"{case.request['contract']['type']}, {case.terms}, {case.request['model']['type']}"
+
+
+def run(engine, options, case, tolerance, greeks=()):
+    problem = resolve(parse(PriceRequest, case.request)).problem
+    method = parse(type(PLAIN_METHODS[engine.method]), options)
+    return dispatch.run(
+        engine, method, problem, Goal(tolerance, greeks, clock.now() + 2, DEFAULT_LIMITS, dispatch.best)
+    )
+
+
+@pytest.mark.parametrize("case", CASES, ids=name_of)
+def test_all_engines_agree_within_their_errors(case):
+    is_plain = case.request["model"]["type"] == "black_scholes"
+    greeks = ("delta", "vega") if is_plain else ()
+    found = {
+        f"{engine.name} {options}": run(
+            engine, options, case, 0.1 if engine.loosening > 1 else 0.02, greeks if len(options) == 1 else ()
+        )
+        for engine, options in offers(case)
+        if engine.method != "approximation" and (is_plain or len(options) == 1)
+    }
+    best = min(found.values(), key=lambda estimate: estimate.error)
+    assert best.error < 0.5
+    for name, estimate in found.items():
+        assert abs(estimate.price - best.price) <= estimate.error + best.error, name
+        for greek, own in estimate.greeks.items():
+            if own and (known := best.greeks.get(greek)):
+                assert np.all(np.abs(own[0] - known[0]) <= own[1] + known[1]), (name, greek)
+
+
+@pytest.mark.parametrize("engine", registry.all_engines(), ids=lambda engine: engine.name)
+def test_every_engine_has_a_sample(engine):
+    assert any(offered is engine for case in CASES for offered, _ in offers(case))
+
+
+@pytest.mark.parametrize("engine", [e for e in registry.all_engines() if e.order], ids=lambda engine: engine.name)
+def test_every_engine_shows_its_declared_order(engine):
+    """The slope of the error's envelope, since a tree's error swings with where the strike falls between nodes."""
+    case = next(case for case in CASES if (engine, {"type": engine.method}) in offers(case))
+    resolution = next(name for name in ("paths", "points", "steps", "time_steps") if name in engine.options)
+    exact = dispatch.best(
+        resolve(parse(PriceRequest, case.request)).problem,
+        Goal(1e-6, (), clock.now() + 10, DEFAULT_LIMITS, dispatch.best),
+    )
+
+    def worst(count):
+        runs = (run(engine, {resolution: count + count * i // 12}, case, 1.0) for i in range(7))
+        return math.sqrt(sum((estimate.price - exact.price) ** 2 for estimate in runs))
+
+    coarse = 4096 if resolution == "paths" else 24
+    observed = math.log(worst(coarse) / worst(4 * coarse), 4)
+    assert observed > 0.75 * engine.order
+
+
+def test_every_option_on_one_stock_prices_under_every_model():
+    listed = {(row["contract"], row["terms"], row["model"]) for row in capabilities() if row["auto"]}
+    for case in all_cases():
+        family, model = case.request["contract"]["type"], case.request["model"]["type"]
+        assert family == "convertible" or (family, case.terms, model) in listed
