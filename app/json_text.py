@@ -13,9 +13,9 @@ from app.problems import Problem
 from app.settings import MEGABYTE, JsonLimits
 from engines.errors import Refusal
 
-# What CPython spends on a parsed list, object and item, in bytes.
-_LIST_BYTES, _OBJECT_BYTES, _ITEM_BYTES = 72, 200, 40
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{},"'))
+# What parsing and validating spend on a list, an object, an item and a key, in bytes.
+_BYTES_FOR = {"[": 72, "{": 200, ",": 64, ":": 64}
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{},:"'))
 _DEPTH_CHANGE = np.zeros(256, np.int8)
 _DEPTH_CHANGE[list(b"[{")] = 1
 _DEPTH_CHANGE[list(b"]}")] = -1
@@ -45,7 +45,7 @@ def as_utf8(text: bytes) -> bytes:
 def load_json(text: bytes, limits: JsonLimits) -> Any:
     """Parse a document. NaN and repeated keys are a 400; too deep or too large a structure is refused unparsed."""
     text = as_utf8(text)
-    if len(text) * _OBJECT_BYTES > limits.memory_bytes or text.count(b"{") + text.count(b"[") > limits.depth:
+    if len(text) * _BYTES_FOR["{"] > limits.memory_bytes or text.count(b"{") + text.count(b"[") > limits.depth:
         _check_structure(text, limits)
     try:
         return jiter.from_json(text, allow_inf_nan=False, catch_duplicate_keys=True)
@@ -74,7 +74,7 @@ def _check_structure(text: bytes, limits: JsonLimits) -> None:
         if depths.max(initial=0) > limits.depth:
             raise Refusal("", f"lists and objects are nested more than {limits.depth} deep; no request needs that")
         depth = int(depths[-1]) if len(depths) else depth
-        for mark, size in (("[", _LIST_BYTES), ("{", _OBJECT_BYTES), (",", _ITEM_BYTES)):
+        for mark, size in _BYTES_FOR.items():
             needed += size * int(np.count_nonzero(block == ord(mark)))
         if needed > limits.memory_bytes:
             raise Refusal(

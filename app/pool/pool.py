@@ -99,9 +99,12 @@ class Pool:
             queue.leave()
         value: Value
         value, failure = pickle.loads(outcome)
-        if failure is not None:
+        if failure is None:
+            return value
+        try:
             raise failure
-        return value
+        finally:
+            del failure  # Or this frame and the traceback would keep each other, and the request's body, alive.
 
     async def _attempt(self, crew: Crew, call: bytes, seconds: float, deadline: float) -> bytearray:
         worker = await crew.take()

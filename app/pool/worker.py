@@ -69,16 +69,18 @@ class Worker(asyncio.Protocol):
         except psutil.Error:
             return 0
 
-    def call(self, pickled: bytes, seconds: float) -> "asyncio.Future[bytearray]":
-        """Send a call; the future is its pickled outcome."""
-        self._reply = reply = asyncio.get_running_loop().create_future()
-        if self.alive:
-            self.last_used = monotonic()
-            self._deadline.value = self.last_used + seconds
-            self._transport.writelines((child.LENGTH.pack(len(pickled)), pickled))
-        else:
-            reply.set_exception(WorkerDied())
-        return reply
+    async def call(self, pickled: bytes, seconds: float) -> bytearray:
+        """Send a pickled call, and return its pickled outcome."""
+        if not self.alive or self._transport.is_closing():
+            raise WorkerDied
+        self.last_used = monotonic()
+        self._deadline.value = self.last_used + seconds
+        self._transport.writelines((child.LENGTH.pack(len(pickled)), pickled))
+        self._reply = asyncio.get_running_loop().create_future()
+        try:
+            return await self._reply
+        finally:
+            self._reply = None
 
     def stop_if_late(self) -> None:
         """Kill it if its call is past the deadline."""
