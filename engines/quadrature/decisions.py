@@ -1,0 +1,68 @@
+"""What the holder does on one date: exercise, or take up a compound stage."""
+
+import math
+
+import numpy as np
+
+from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.special import exp
+from engines.quadrature.layout import AMOUNT, OFFSET, SCALE, STAGE, STRIKE, Terms
+from engines.quadrature.mesh import add_break
+from engines.quadrature.panels import NODES, PLACES, fit, value_and_slope
+
+_INDIFFERENCE = 2e-14
+"""A gain below this fraction of the amounts exchanged is rounding, and starts no exercise region."""
+
+
+@inline
+def state_of(level: float, table: Array, date: int, terms: Terms) -> float:
+    """The state, before the drop, at which the stock is seen at `level`."""
+    left = level - table[OFFSET, date]
+    if not 0.0 < left < math.inf:
+        return math.inf if left > 0.0 else -math.inf
+    return math.log((left + (0.0 if terms.cum_dividend else table[AMOUNT, date])) / table[SCALE, date])
+
+
+@kernel
+def find_gains(
+    table: Array, date: int, terms: Terms, threshold: float, edges: Array, count: int, nodes: Array, held: Array,
+    gains: Array,
+) -> None:  # fmt: skip
+    """What acting pays over holding, at each node. A payoff is 0 on the wrong side of `threshold`, unless that is NaN."""
+    strike, stage, size = table[STRIKE, date], table[STAGE, date], np.uint64(count * NODES)
+    if stage:
+        for i in range(size):
+            gains[i] = stage * (held[i] - strike)
+        return
+    scale, drop = table[SCALE, date], 0.0 if terms.cum_dividend else table[AMOUNT, date]
+    shares, money = terms.shares, terms.shares * table[OFFSET, date] + terms.strikes * strike + terms.cash
+    for i in range(size):
+        stock = shares * max(scale * exp(nodes[i]) - drop, 0.0)
+        gains[i] = stock + money - held[i] - _INDIFFERENCE * (abs(stock) + abs(money))
+    for panel in range(count):
+        if terms.sign * (0.5 * (edges[panel] + edges[panel + 1]) - threshold) < 0.0:
+            for i in range(panel * NODES, panel * NODES + NODES):
+                gains[i] = 0.0
+
+
+@kernel
+def add_boundaries(rule: Array, edges: Array, count: int, gains: Array, breaks: Array, break_count: int) -> int:
+    """Adds to `breaks` each state at which the gain changes sign, by Newton's method kept within a bracket."""
+    for panel in range(count):
+        for j in range(NODES - 1):
+            first, second = gains[panel * NODES + j], gains[panel * NODES + j + 1]
+            if (first > 0.0) == (second > 0.0):
+                continue
+            powers, low, high = fit(rule, gains, panel), rule[PLACES, j], rule[PLACES, j + 1]
+            place = low + (high - low) * first / (first - second)
+            for _ in range(40):
+                value, slope = value_and_slope(powers, place)
+                low, high = (place, high) if (value > 0.0) == (first > 0.0) else (low, place)
+                last, place = place, place - value / slope
+                if not low <= place <= high:
+                    place = 0.5 * (low + high)
+                if abs(place - last) < 1e-9:
+                    break
+            state = edges[panel] + 0.5 * (1 + place) * (edges[panel + 1] - edges[panel])
+            break_count = add_break(breaks, break_count, state)
+    return break_count

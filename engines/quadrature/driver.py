@@ -1,0 +1,103 @@
+"""Runs any of the sweep's contracts at the resolution asked for, or refines it to the tolerance."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from engines import accuracy
+from engines.convergence import Richardson, Rule, Spectral
+from engines.engine import Estimate, Goal, Sample
+from engines.errors import Refusal
+from engines.quadrature.layout import Resolution
+from engines.quadrature.panels import NODES
+from engines.quadrature.plan import Scheme, Swept
+from engines.spec.methods import QuadratureMethod
+from engines.terms.problem import Problem
+
+Pricer = Callable[[Scheme], Swept]
+"""A prepared contract. Its derivatives are delta, gamma and theta; a delta of NaN asks for bumps of the spot."""
+
+OPTIONS = frozenset({"points", "rule", "extrapolate"})
+ORDERS = {"trapezoid": 2, "simpson": 4, "gauss": 16}
+
+_RATIO = 1.6
+"""By how much a level narrows Gauss panels."""
+_GAUSS = Spectral(levels=2)
+_FULL_REACH = 8.0
+_TEXTBOOK_LIMIT = 4.0
+
+
+class _Chosen(NamedTuple):
+    """Another rule's bound, for the last value as it is or, if `gain` is positive, extrapolated."""
+
+    rule: Rule
+    gain: float
+
+    @property
+    def levels(self) -> int:
+        return self.rule.levels
+
+    def judge(self, values: Sequence[float]) -> tuple[float, float]:
+        best, error = self.rule.judge(values)
+        value = values[-1] + self.gain * (values[-1] - values[-2])
+        return value, error + abs(value - best)
+
+
+def digits_wanted(problem: Problem[Any], goal: Goal) -> float:
+    """The tolerance as decimal places of the contract's size, within what a first pair of levels should try for."""
+    return min(max(math.log10((problem.size or 1.0) / goal.tolerance), 3.0), 11.0)
+
+
+def graded(digits: float, level: int) -> Resolution:
+    """Gauss panels whose level 0 is usually good to `digits`. The reach grows too, so that levels differ in it."""
+    reach = min(math.sqrt(4.6 * (digits + 0.3 + 1.2 * level)), _FULL_REACH)
+    return Resolution(reach, min(4.4 * 10 ** ((4.5 - digits) / 10), 4.8) / _RATIO**level)
+
+
+def sample_of(swept: Swept, rule: str, extrapolate: bool = False, points: int | None = None) -> Sample:
+    delta, gamma, theta = swept.derivatives or (None, None, None)
+    greeks = {"theta": theta} if delta and math.isnan(delta) else {"delta": delta, "gamma": gamma, "theta": theta}
+    settings = {"rule": rule, "points": points or swept.points, "extrapolate": extrapolate}
+    return Sample(swept.value, greeks, swept.floor, 0.0, settings)
+
+
+def solve_with(
+    prepare: Callable[[Any], Pricer], problem: Problem[Any], method: QuadratureMethod, goal: Goal
+) -> Estimate:
+    """An engine's `solve`, given how it prepares a problem."""
+    rule = method.rule or "gauss"
+    if method.points:
+        return accuracy.fixed(problem, lambda moved: at_fixed_points(prepare(moved), method, goal), goal)
+    digits, pricers = digits_wanted(problem, goal), {id(problem): (problem, prepare(problem))}
+    extrapolate = rule != "gauss" if method.extrapolate is None else method.extrapolate
+
+    def run(moved: Problem[Any], level: int) -> Sample:
+        if id(moved) not in pricers:  # The problem is kept too, so that no other can take its id.
+            pricers[id(moved)] = moved, prepare(moved)
+        if rule == "gauss":
+            resolution = graded(digits, level)
+        else:
+            resolution = Resolution(graded(digits, 2).reach, 4.0, 2.0**level, 0.0, _TEXTBOOK_LIMIT)
+        return sample_of(pricers[id(moved)][1](Scheme(rule, resolution, goal)), rule, extrapolate)
+
+    if rule == "gauss":
+        judge = _Chosen(_GAUSS, 1 / (_RATIO ** ORDERS[rule] - 1)) if extrapolate else _GAUSS
+        return accuracy.refine(problem, run, judge, goal, growth=2.5, last_level=6)
+    richardson = Richardson(ORDERS[rule])
+    return accuracy.refine(problem, run, richardson if extrapolate else _Chosen(richardson, 0.0), goal, last_level=12)
+
+
+def at_fixed_points(pricer: Pricer, method: QuadratureMethod, goal: Goal) -> Sample:
+    """The rule's own number on equal panels; extrapolated, if asked, from a run with half as many."""
+    rule, points, parts = method.rule or "gauss", method.points or 0, 2 if method.extrapolate else 1
+    if points < (NODES - 1) * parts:
+        raise Refusal("/method/points", f"must be at least {(NODES - 1) * parts}")
+    limit, panels = 1.0 if rule == "gauss" else _TEXTBOOK_LIMIT, float(points // ((NODES - 1) * parts))
+    swept = pricer(Scheme(rule, Resolution(_FULL_REACH, 1.0, float(parts), panels, limit), goal))
+    if method.extrapolate:
+        coarse, gain = (
+            pricer(Scheme(rule, Resolution(_FULL_REACH, 1.0, 1.0, panels, limit), goal)),
+            1 / (2 ** ORDERS[rule] - 1),
+        )
+        swept = swept._replace(value=swept.value + gain * (swept.value - coarse.value))
+    return sample_of(swept, rule, bool(method.extrapolate), points)

@@ -1,0 +1,120 @@
+"""Discrete lookbacks with knock-out barriers or cash dividends, as an integral of barrier options over their level.
+
+A maximum below H is H less the length of the levels under H that it has not reached. So the lookback is a knock-out on
+H, less the integral over h of a digital that is also knocked out at h. A minimum is the mirror image.
+"""
+
+import math
+
+import numpy as np
+
+from engines.numerics.gauss import legendre
+from engines.numerics.jit import Array
+from engines.quadrature.driver import Pricer
+from engines.quadrature.layout import AMOUNT, LOWER, OFFSET, STRIKE, UPPER, VARIANCE, Resolution
+from engines.quadrature.mesh import LONGEST, add_feature, lay_panels
+from engines.quadrature.options import by_spot, plan_of
+from engines.quadrature.plan import Plan, Scheme, Swept, run_plan
+from engines.quadrature.reach import ranges
+from engines.terms.curves import NO_TIMES, positions
+from engines.terms.events import events_of
+from engines.terms.options import Barrier, Option, Payoff
+from engines.terms.paths import Lookback
+from engines.terms.problem import Problem
+
+_LEVELS_A_PANEL = 6
+
+
+def _stocks(plan: Plan, watched: np.ndarray, reach: float) -> Array:
+    """Rows of the lowest, the central and the highest stock at each observation."""
+    table = plan.table
+    found: Array = np.maximum(np.exp(ranges(table, plan.terms, reach)) - table[AMOUNT], 0.0) + table[OFFSET]
+    return found[:, watched]
+
+
+def _levels(
+    plan: Plan, watched: np.ndarray, stocks: Array, low: float, high: float, width: float
+) -> tuple[Array, Array]:
+    """Gauss nodes and weights from `low` to `high`, close together where an observation is likely or a barrier lies."""
+    table, (lowest, central, _) = plan.table[:, watched], stocks
+    # Levels are spaced by the log of their distance from a point below any stock.
+    origin = min(float(table[OFFSET].min()), low) - 0.01 * max(float(table[AMOUNT].max()), 1e-6 * plan.terms.size)
+    origin -= 0.01 * max(float(plan.table[AMOUNT].max()), float(np.abs(table[OFFSET]).max()))
+    totals = np.cumsum(plan.table[VARIANCE])[watched]
+    recent = np.diff(totals, prepend=0.0)
+    room = 4 * watched.size + 4000
+    features, count, kinks = np.empty((3, room)), 0, [low, high]
+    for centre, offset, total in zip(central, table[OFFSET], totals, strict=True):
+        spread = total * min((centre - offset) / (centre - origin), 1.0) ** 2
+        if spread:
+            count = add_feature(features, count, math.log(centre - origin), max(spread, 1e-20), 0.0)
+        else:
+            kinks.append(centre)
+    for barriers in table[LOWER], table[UPPER]:
+        for level, spread in zip(barriers, recent, strict=True):
+            if origin < level < math.inf:
+                count = add_feature(features, count, math.log(level - origin), max(spread, 1e-8), 0.0)
+                kinks.append(level)
+    kinks += table[OFFSET, lowest <= table[OFFSET]].tolist()
+    breaks = np.log(np.unique(np.clip(kinks, low, high)) - origin)
+    edges, resolution = np.empty(room), Resolution(0.0, width)
+    start = math.log(plan.terms.size)
+    panels = lay_panels(
+        breaks, breaks.size, features, count, 8 * LONGEST, start, 0.0, resolution, edges, np.empty(room)
+    )
+    nodes, weights = legendre(_LEVELS_A_PANEL)
+    widths = np.diff(edges[: panels + 1])[:, None]
+    distances = np.exp(edges[:panels, None] + widths * nodes)
+    return (distances + origin).ravel(), (distances * widths * weights).ravel()
+
+
+def prepare(problem: Problem[Lookback]) -> Pricer:
+    contract, market = problem.contract, problem.market
+    monitoring = NO_TIMES if contract.monitoring is None else contract.monitoring
+    side, floats = 1.0 if contract.on_maximum else -1.0, contract.strike is None
+    extreme = contract.extreme_now(market.spot)
+    near = extreme if contract.strike is None else side * max(side * extreme, side * contract.strike)
+    option = Option(
+        Payoff("standard", -side, near), contract.expiry, barrier=Barrier(False, contract.corridor, monitoring)
+    )
+    knock_out = Problem(option, market, problem.model)
+    events = events_of(knock_out)
+    plan, watched = plan_of(knock_out, events), positions(events.times, monitoring)
+    digital = plan.terms._replace(size=1.0, sign=-side if floats else 0.0, shares=0.0, strikes=0.0, cash=1.0)
+    row, nearer = (UPPER, np.minimum) if contract.on_maximum else (LOWER, np.maximum)
+
+    def price(scheme: Scheme) -> Swept:
+        table, far, levels, weights = plan.table.copy(), near, NO_TIMES, NO_TIMES
+        if watched.size:
+            stocks = _stocks(plan, watched, scheme.resolution.reach)
+            far = side * max(side * near, float((side * nearer(stocks[1 + int(side)], table[row, watched])).max()))
+            if abs(far - near) > 1e-13 * market.spot:
+                width = (
+                    scheme.resolution.width / max(scheme.resolution.parts, 1.0) if not scheme.resolution.panels else 2.0
+                )
+                levels, weights = _levels(plan, watched, stocks, min(near, far), max(near, far), max(width, 0.5))
+        table[STRIKE, -1] = far
+        if contract.strike is None:
+            parts = [(1.0, run_plan(plan._replace(table=table), scheme))]
+        else:
+            parts = [(side * (far - contract.strike), run_plan(plan._replace(terms=digital), scheme))]
+        for level, weight in zip(levels.tolist(), weights.tolist(), strict=True):
+            table[STRIKE, -1], table[row, watched] = level, nearer(plan.table[row, watched], level)
+            parts.append((-weight, run_plan(Plan(table, digital, plan.motion), scheme)))
+        total = by_spot(market, _summed(parts))
+        if total.derivatives and contract.overtaken(market.spot) and near == extreme:
+            # The range of levels then moves with the spot too, which is left to bumps.
+            return total._replace(derivatives=(math.nan, math.nan, total.derivatives[2]))
+        return total
+
+    return price
+
+
+def _summed(parts: list[tuple[float, Swept]]) -> Swept:
+    value = math.fsum(weight * swept.value for weight, swept in parts)
+    floor = sum(abs(weight) * swept.floor for weight, swept in parts)
+    derivatives = None
+    if all(swept.derivatives for _, swept in parts):
+        slope, curvature, theta = np.array([w for w, _ in parts]) @ np.array([s.derivatives for _, s in parts])
+        derivatives = slope, curvature, theta
+    return Swept(value, derivatives, floor, max(swept.points for _, swept in parts))

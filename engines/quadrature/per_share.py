@@ -1,0 +1,37 @@
+"""Counting in shares, which leaves a contract on the stock and one statistic of its path with one state: their ratio."""
+
+from typing import Any
+
+import numpy as np
+
+from engines.numerics.jit import Array
+from engines.quadrature.layout import DISCOUNT, MEAN
+from engines.quadrature.plan import Motion, Swept, steps
+from engines.terms.curves import SAME_TIME
+from engines.terms.problem import Problem
+
+_TODAY = np.zeros(1)
+
+
+def with_expiry(dates: Array, expiry: float) -> Array:
+    return dates if dates.size and dates[-1] > expiry - SAME_TIME else np.append(dates, expiry)
+
+
+def steps_per_share(problem: Problem[Any], dates: Array) -> tuple[Array, Motion]:
+    """The steps of ln(anything fixed / the diffusing stock) from valuation through `dates`."""
+    times, market = np.concatenate((_TODAY, dates)), problem.market
+    table, motion = steps(problem, times, per_share=True)
+    if market.dividends:
+        kept = np.append(0.0, np.cumsum(np.log1p(-market.dividends.fractions)))[market.paid_by(times)]
+        table[MEAN, 1:] -= np.diff(kept)
+        table[DISCOUNT, 1:] *= np.exp(np.diff(kept))
+    return table, motion
+
+
+def in_money(swept: Swept, spot: float, fixed_part: float) -> Swept:
+    """A value in shares as a price with its Greeks. `fixed_part` of the statistic does not move with the spot."""
+    value, derivatives, floor, points = swept
+    if derivatives:
+        slope, curvature, theta = derivatives
+        derivatives = value - fixed_part * slope, fixed_part**2 * (curvature - slope) / spot, spot * theta
+    return Swept(spot * value, derivatives, spot * floor, points)
