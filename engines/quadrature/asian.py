@@ -12,7 +12,7 @@ from engines.engine import Engine
 from engines.numerics.jit import Array
 from engines.numerics.special import EPSILON
 from engines.quadrature.driver import OPTIONS, Pricer, solve_with
-from engines.quadrature.layout import AMOUNT, DISCOUNT, STRIKE, Terms
+from engines.quadrature.layout import AMOUNT, DISCOUNT, LOWER, STRIKE, Terms
 from engines.quadrature.options import escrow_growth
 from engines.quadrature.per_share import in_money, steps_per_share, with_expiry
 from engines.quadrature.plan import Plan, Scheme, Swept, model_objection, run_plan
@@ -20,8 +20,8 @@ from engines.terms.curves import NO_TIMES
 from engines.terms.paths import Asian
 from engines.terms.problem import Problem
 
-_NOTHING_YET = 1e-30
-"""Stands for an average of 0, which has no logarithm."""
+_NOTHING = 1e-30
+"""Stands for an amount of 0, which has no logarithm."""
 
 
 def refuses(problem: Problem[Asian], method: object) -> str | None:
@@ -42,7 +42,8 @@ def _fixed_strike(problem: Problem[Asian], fixings: Array, strike: float) -> Pri
     is_call, plan = contract.sign > 0, None
     if lacking > 0 and fixings.size:
         table, motion = steps_per_share(problem, fixings)
-        table[AMOUNT, 1:], table[STRIKE, -1] = weight, 0.0
+        # Once nothing is lacking the put is worthless, which a knock-out says without any integration.
+        table[AMOUNT, 1:], table[LOWER, 1:], table[STRIKE, -1] = weight, _NOTHING, 0.0
         if fixings[-1] < contract.expiry:
             table[DISCOUNT, -1] *= discount / market.discount(fixings[-1])
         terms = Terms(math.log(lacking / stock), lacking / stock, 0.0, 1.0, 0.0, 0.0, *motion[-2:])
@@ -76,7 +77,7 @@ def _floating_strike(problem: Problem[Asian], fixings: Array) -> Pricer:
     table[AMOUNT, 1 : 1 + fixings.size] = -contract.weight
     # A last fixing at expiry only lowers the strike.
     table[STRIKE, -1], table[AMOUNT, -1] = 1 + table[AMOUNT, -1], 0.0
-    so_far = max(contract.known(spot) / spot, _NOTHING_YET)
+    so_far = max(contract.known(spot) / spot, _NOTHING)
     terms = Terms(math.log(so_far), max(so_far, 1.0), -contract.sign, -contract.sign, contract.sign, 0.0, *motion[-2:])
     plan, tilt = Plan(table, terms, motion), contract.past / spot / so_far
 

@@ -1,12 +1,12 @@
-"""What the holder does on one date: exercise, or take up a compound stage."""
+"""What happens on one date: the holder exercises or takes up a compound stage, and barriers are watched."""
 
 import math
 
 import numpy as np
 
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, IntArray, inline, kernel
 from engines.numerics.special import exp
-from engines.quadrature.layout import AMOUNT, OFFSET, SCALE, STAGE, STRIKE, Terms
+from engines.quadrature.layout import AMOUNT, KNOCKED_OUT, OFFSET, SCALE, STAGE, STRIKE, Terms
 from engines.quadrature.mesh import add_break
 from engines.quadrature.panels import NODES, PLACES, fit, value_and_slope
 
@@ -23,12 +23,24 @@ def state_of(level: float, table: Array, date: int, terms: Terms) -> float:
     return math.log((left + (0.0 if terms.cum_dividend else table[AMOUNT, date])) / table[SCALE, date])
 
 
+@inline
+def payoff_edge(table: Array, date: int, terms: Terms) -> float:
+    """The state at which the payoff starts to pay, or NaN if the value has no kink there.
+
+    Before expiry an ordinary payoff is worth nothing at its strike, so the holder is holding on there.
+    """
+    strike = table[STRIKE, date]
+    if math.isnan(strike) or table[STAGE, date] or not terms.sign or (terms.strikes and date < table.shape[1] - 1):
+        return math.nan
+    return state_of(strike, table, date, terms)
+
+
 @kernel
 def find_gains(
-    table: Array, date: int, terms: Terms, threshold: float, edges: Array, count: int, nodes: Array, held: Array,
+    table: Array, date: int, terms: Terms, edge: float, edges: Array, count: int, nodes: Array, held: Array,
     gains: Array,
 ) -> None:  # fmt: skip
-    """What acting pays over holding, at each node. A payoff is 0 on the wrong side of `threshold`, unless that is NaN."""
+    """What acting pays over holding, at each node. A payoff is 0 on the wrong side of `edge`, unless that is NaN."""
     strike, stage, size = table[STRIKE, date], table[STAGE, date], np.uint64(count * NODES)
     if stage:
         for i in range(size):
@@ -40,7 +52,7 @@ def find_gains(
         stock = shares * max(scale * exp(nodes[i]) - drop, 0.0)
         gains[i] = stock + money - held[i] - _INDIFFERENCE * (abs(stock) + abs(money))
     for panel in range(count):
-        if terms.sign * (0.5 * (edges[panel] + edges[panel + 1]) - threshold) < 0.0:
+        if terms.sign * (0.5 * (edges[panel] + edges[panel + 1]) - edge) < 0.0:
             for i in range(panel * NODES, panel * NODES + NODES):
                 gains[i] = 0.0
 
@@ -66,3 +78,29 @@ def add_boundaries(rule: Array, edges: Array, count: int, gains: Array, breaks: 
             state = edges[panel] + 0.5 * (1 + place) * (edges[panel + 1] - edges[panel])
             break_count = add_break(breaks, break_count, state)
     return break_count
+
+
+@inline
+def act(table: Array, date: int, size: int, gains: Array, held: Array) -> None:
+    """Turns the value of holding into that of the best choice. At expiry there is no choice."""
+    kept, least = 0.0 if table[STAGE, date] else 1.0, -math.inf if date == table.shape[1] - 1 else 0.0
+    for i in range(size):
+        held[i] = kept * held[i] + max(gains[i], least)
+
+
+@inline
+def watch(
+    moves: IntArray, lower: float, upper: float, rebate: float, terms: Terms, edges: Array, count: int, held: Array,
+    values: Array,
+) -> None:  # fmt: skip
+    """Each layer takes the value of the one that it moves to, inside the barriers and beyond them."""
+    if terms.reflects:
+        nearest = 0
+        while nearest < count and 0.5 * (edges[nearest] + edges[nearest + 1]) < (lower if lower > -math.inf else upper):
+            nearest += 1
+        rebate = held[0, min(nearest * NODES, count * NODES - 1)]
+    for layer in range(values.shape[0]):
+        for panel in range(count):
+            source = moves[int(not lower < 0.5 * (edges[panel] + edges[panel + 1]) < upper), layer]
+            for i in range(panel * NODES, panel * NODES + NODES):
+                values[layer, i] = rebate if source == KNOCKED_OUT else held[source, i]

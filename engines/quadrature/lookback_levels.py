@@ -11,8 +11,9 @@ import numpy as np
 from engines.numerics.gauss import legendre
 from engines.numerics.jit import Array
 from engines.quadrature.driver import Pricer
+from engines.quadrature.features import LONGEST, add_feature
 from engines.quadrature.layout import AMOUNT, LOWER, OFFSET, STRIKE, UPPER, VARIANCE, Resolution
-from engines.quadrature.mesh import LONGEST, add_feature, lay_panels
+from engines.quadrature.mesh import lay_panels
 from engines.quadrature.options import by_spot, plan_of
 from engines.quadrature.plan import Plan, Scheme, Swept, run_plan
 from engines.quadrature.reach import ranges
@@ -60,7 +61,7 @@ def _levels(
     edges, resolution = np.empty(room), Resolution(0.0, width)
     start = math.log(plan.terms.size)
     panels = lay_panels(
-        breaks, breaks.size, features, count, 8 * LONGEST, start, 0.0, resolution, edges, np.empty(room)
+        breaks, breaks.size, features, count, (8 * LONGEST, start, 0.0), resolution, edges, np.empty(room)
     )
     nodes, weights = legendre(_LEVELS_A_PANEL)
     widths = np.diff(edges[: panels + 1])[:, None]

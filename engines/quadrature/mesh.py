@@ -1,86 +1,14 @@
 """Where to put panels.
 
-Every kink in the value is remembered as a feature: a place, and the variance that has smoothed it since. The value
-changes over a length √(variance + (distance / FAN)²) near a feature, and panels are in proportion to the least such
-length. So their number grows only with the logarithm of the number of dates. A kink not yet smoothed is a panel edge.
+Their widths are in proportion to the length over which the value changes, so their number grows only with the logarithm
+of the number of dates. The textbook rules use equal panels instead. Either way, every kink is an edge.
 """
 
 import math
 
 from engines.numerics.jit import Array, inline, kernel
+from engines.quadrature.features import FAN, LONGEST, PLACE, SLIVER, SPREAD
 from engines.quadrature.layout import Resolution
-from engines.quadrature.reach import dropped
-
-PLACE, SPREAD, IS_TAIL = 0, 1, 2
-"""The rows of a list of features. A tail marks where a drop squeezed the far side of another feature."""
-
-FAN = 4.0
-LONGEST = 0.5
-"""The length over which e^x itself changes."""
-SLIVER = 1e-10
-"""Edges closer than this are one edge."""
-
-
-@inline
-def length_at(features: Array, count: int, state: float) -> float:
-    """The length over which the value changes near `state`."""
-    least = LONGEST**2
-    for k in range(count):
-        least = min(least, features[SPREAD, k] + ((state - features[PLACE, k]) / FAN) ** 2)
-    return math.sqrt(least)
-
-
-@kernel
-def add_feature(features: Array, count: int, place: float, spread: float, is_tail: float) -> int:
-    """Adds one unless a sharper one covers it, and drops those that it covers. Returns the new count."""
-    for k in range(count):
-        gap, own = ((place - features[PLACE, k]) / FAN) ** 2, features[SPREAD, k]
-        if (own > 0.0 and own + gap <= 1.13 * spread) or (own + spread == 0.0 and gap < (SLIVER / FAN) ** 2):
-            return count
-    kept = 0
-    for k in range(count):
-        if spread == 0.0 or spread + ((place - features[PLACE, k]) / FAN) ** 2 > 1.13 * features[SPREAD, k]:
-            for row in range(3):
-                features[row, kept] = features[row, k]
-            kept += 1
-    features[PLACE, kept], features[SPREAD, kept], features[IS_TAIL, kept] = place, spread, is_tail
-    return min(kept + 1, features.shape[1] - 1)
-
-
-@inline
-def _before_drop(
-    place: float, spread: float, amount: float, low: float, high: float, least: float
-) -> tuple[float, float]:
-    """A feature as seen before the drop, moved to the nearest state in range. Its spread is −1 if it is out of sight."""
-    state = dropped(place, -amount, -math.inf)
-    nearest = min(max(state, low), high)
-    if nearest != state:
-        gap = (dropped(nearest, amount, least) - place) ** 2
-        if gap >= 64 * spread:
-            return nearest, -1.0
-        spread += gap / FAN**2
-    if amount and spread:
-        squeeze = max(1 - amount * math.exp(-nearest), 0.0)
-        spread = max(min(spread, LONGEST**2) * squeeze**2, min(spread, 1e-10))
-    return nearest, spread
-
-
-@kernel
-def carry_back(
-    later: Array, later_count: int, mean: float, variance: float, amount: float, low: float, high: float, least: float,
-    features: Array, count: int,
-) -> int:  # fmt: skip
-    """Adds to `features` the `later` ones as they look a normal step and a drop earlier."""
-    for k in range(later_count):
-        centre, smoothed = later[PLACE, k] - mean, later[SPREAD, k] + variance
-        place, spread = _before_drop(centre, smoothed, amount, low, high, least)
-        if spread >= 0.0:
-            count = add_feature(features, count, place, spread, later[IS_TAIL, k])
-        if amount > 0.0 and smoothed > 0.0 and not later[IS_TAIL, k]:
-            place, spread = _before_drop(centre - 3.5 * math.sqrt(smoothed), 1.8 * smoothed, amount, low, high, least)
-            if spread >= 0.0:
-                count = add_feature(features, count, place, spread, 1.0)
-    return count
 
 
 @kernel
@@ -113,13 +41,14 @@ def _graded_width(features: Array, count: int, left: float, width: float) -> flo
 
 @kernel
 def lay_panels(
-    breaks: Array, break_count: int, features: Array, count: int, longest: float, start: float, deviation: float,
+    breaks: Array, break_count: int, features: Array, count: int, scales: tuple[float, float, float],
     resolution: Resolution, edges: Array, marched: Array,
 ) -> int:  # fmt: skip
     """Fills `edges` between the `breaks`, and returns the number of panels, or −1 if there is no room for them.
 
-    `longest` caps the length; `deviation` is that of the step which will integrate over these panels.
+    `scales` are a cap on the length, the starting state, and the deviation of the step that will integrate over them.
     """
+    longest, start, deviation = scales
     panels, room, span = 0, edges.size - 2, breaks[break_count - 1] - breaks[0]
     even = span / resolution.panels if resolution.panels else 0.0
     if resolution.parts and not even:
@@ -152,3 +81,15 @@ def lay_panels(
         panels += made
     edges[panels] = breaks[break_count - 1]
     return panels
+
+
+@inline
+def split_panels(edges: Array, count: int, breaks: Array, listed: int, out: Array) -> int:
+    """Fills `out` with `edges` and `breaks` together; returns the number of panels, or −1 if there is no room."""
+    if count + listed >= out.size:
+        return -1
+    for k in range(count + 1):
+        out[k] = edges[k]
+    for k in range(1, listed - 1):
+        count = add_break(out, count + 1, breaks[k]) - 1
+    return count

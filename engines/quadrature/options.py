@@ -1,4 +1,4 @@
-"""Options whose every event has a date: Europeans, Bermudans, discrete barriers, compounds, calls held for dividends."""
+"""Options whose events have dates: Europeans, Bermudans, discrete barriers, compounds, calls held for dividends."""
 
 import math
 from functools import partial
@@ -33,9 +33,9 @@ def objection(problem: Problem[Any]) -> str | None:
     if isinstance(contract, Option):
         if contract.barrier and contract.barrier.monitoring is None:
             return "needs a barrier that is watched on dates"
-        if contract.payoff.kind == "cash_or_nothing" and problem.market.has_cash_drops:
-            if not (contract.payoff.strike and contract.exercise_strikes.all()):
-                return "needs a positive strike for a digital on a stock that dividends can wipe out"
+        jumps_at_nothing = contract.payoff.kind == "cash_or_nothing" and problem.market.has_cash_drops
+        if jumps_at_nothing and not (contract.payoff.strike and contract.exercise_strikes.all()):
+            return "needs a positive strike for a digital on a stock that dividends can wipe out"
     return model_objection(problem)
 
 

@@ -1,4 +1,4 @@
-"""Counting in shares, which leaves a contract on the stock and one statistic of its path with one state: their ratio."""
+"""Counting in shares, so that the stock and a statistic of its path make one state: their ratio."""
 
 from typing import Any
 

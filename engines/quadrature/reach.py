@@ -79,4 +79,5 @@ def ranges(table: Array, terms: Terms, reach: float) -> Array:
             ceiling = math.log(table[UPPER, i])
             low, centre = min(max(low, floor), ceiling), min(max(centre, floor), ceiling)
             high = min(max(high, floor), ceiling)
+            found[0, i], found[2, i] = min(found[0, i], low), max(found[2, i], high)
     return found
