@@ -20,6 +20,7 @@ from engines.lattice.period import DEVIATIONS, SPARE_NODES
 from engines.lattice.plan import Plan
 from engines.lattice.preferred import barrier_distance, steps_for
 from engines.lattice.rolls import ON_NODE
+from engines.lattice.spans import drift_steps
 from engines.lattice.sweep import paid_at_nodes
 from engines.numerics.jit import Array, kernel
 from engines.terms.options import Option
@@ -156,7 +157,7 @@ def _refuses(problem: Problem[Option], method: Any) -> str | None:
 def _solve(problem: Problem[Option], method: Any, goal: Goal) -> Estimate:
     expiry = problem.contract.expiry
     variance = problem.model.typical_variance(problem.market.spot, expiry)
-    plan = Plan("crr", max(_FIRST_STEPS, math.ceil(4 * problem.market.carry(expiry) ** 2 / variance)))
+    plan = Plan("crr", max(_FIRST_STEPS, drift_steps(problem.market.carry(expiry), variance, 1.0)))
     return estimate(
         problem,
         method,

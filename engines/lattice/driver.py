@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from engines import clock
 from engines.accuracy import fixed, reference_for, refine
-from engines.convergence import SINGLE
+from engines.convergence import SINGLE, Rule
 from engines.engine import Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.lattice.plan import STEPS, Budget, Plan
+from engines.limits import Limits
 from engines.terms.problem import AnyProblem
 
 Tree = Callable[[Any, Plan], Sample]
@@ -18,6 +19,8 @@ Tree = Callable[[Any, Plan], Sample]
 _NODE_GREEKS = frozenset({"delta", "gamma", "theta"})
 _SHARE_OF_TIME = 0.8
 """A tree with given steps leaves the rest of the time for measuring its error."""
+_GRACE = 0.25
+"""Seconds that a first answer may take, however little time is left."""
 _JITTER = 0.002
 """Over the steps and times the contract's size: about how far a price jitters as nodes cross a kink."""
 
@@ -48,37 +51,63 @@ def estimate(
     `order` is that of the smooth tree. Trees converge too erratically to judge themselves, so every error is a distance
     from the best engine's price.
     """
-    most = most_steps or goal.limits.tree_steps
-    plan = plan._replace(greeks=not _NODE_GREEKS.isdisjoint(goal.greeks))
     extrapolate = method.steps is None if method.extrapolate is None else method.extrapolate
-
-    def run(bumped: AnyProblem, chosen: Plan, deadline: float) -> Sample:
-        if bumped is not problem:
-            return tree(bumped, chosen._replace(greeks=False))
-        if chosen.total > most:
-            raise Refusal(STEPS, f"must be {most:,} or less")
-        sample = tree(problem, chosen._replace(budget=Budget(goal.limits, deadline)))
-        settings = {**sample.settings, "extrapolate": extrapolate}
-        return sample._replace(noise=_JITTER * problem.size / chosen.total, settings=settings)
-
+    runs = _Runs(problem, tree, most_steps or goal.limits.tree_steps, goal.limits, extrapolate)
+    plan = plan._replace(greeks=not _NODE_GREEKS.isdisjoint(goal.greeks))
     if method.steps is None:
-        start = plan._replace(steps=max(min(plan.steps, most // 2), 1), smooth=True)
-        return refine(
-            problem,
-            lambda bumped, level: run(bumped, start._replace(split=2**level), goal.deadline if level > 1 else math.inf),
-            Extrapolation(order) if extrapolate else SINGLE,
-            goal,
-            growth,
-            reference=reference_for(problem, goal),
-        )
-    deadline = goal.deadline - (1 - _SHARE_OF_TIME) * (goal.deadline - clock.now())
-    if not extrapolate:
-        return fixed(problem, lambda bumped: run(bumped, plan._replace(steps=method.steps), deadline), goal)
-    if method.steps < 4:
+        return _refined(runs, plan, Extrapolation(order) if extrapolate else SINGLE, goal, growth)
+    if extrapolate and method.steps < 4:
         raise Refusal(STEPS, "must be 4 or more to extrapolate")
-    coarse = plan._replace(steps=method.steps // 2, smooth=True)
-    plans = coarse._replace(split=2), coarse
-    return fixed(problem, lambda bumped: _extrapolated(*(run(bumped, each, deadline) for each in plans), order), goal)
+    started = clock.now()
+    deadline = started + _SHARE_OF_TIME * (goal.deadline - started)
+
+    def run(bumped: AnyProblem) -> Sample:
+        if not extrapolate:
+            return runs.run(bumped, plan._replace(steps=method.steps), max(deadline, started + _GRACE))
+        coarse = plan._replace(steps=method.steps // 2, smooth=True)
+        fine = runs.run(bumped, coarse._replace(split=2), max(deadline, started + _GRACE))
+        return _extrapolated(fine, runs.run(bumped, coarse, math.inf), order)
+
+    sample = run(problem)
+    # A bumped run cannot be stopped, so none may start unless it has time to finish.
+    goal = goal._replace(deadline=deadline - (clock.now() - started))
+    return fixed(problem, lambda bumped: sample if bumped is problem else run(bumped), goal)
+
+
+class _Runs(NamedTuple):
+    """Runs a tree on a problem, within the limits, and on the same problem bumped."""
+
+    problem: AnyProblem
+    tree: Tree
+    most_steps: int
+    limits: Limits
+    extrapolate: bool
+
+    def run(self, bumped: AnyProblem, plan: Plan, deadline: float) -> Sample:
+        if bumped is not self.problem:
+            return self.tree(bumped, plan._replace(greeks=False))
+        if plan.total > self.most_steps:
+            raise Refusal(STEPS, f"must be {self.most_steps:,} or less")
+        sample = self.tree(bumped, plan._replace(budget=Budget(self.limits, deadline)))
+        settings = {**sample.settings, "extrapolate": self.extrapolate}
+        return sample._replace(noise=_JITTER * bumped.size / plan.total, settings=settings)
+
+
+def _refined(runs: _Runs, plan: Plan, rule: Rule, goal: Goal, growth: float) -> Estimate:
+    reference = reference_for(runs.problem, goal)
+    plan = plan._replace(steps=max(min(plan.steps, runs.most_steps // 2), 1), smooth=True)
+    first_deadline = max(goal.deadline, clock.now() + _GRACE)
+
+    def run(bumped: AnyProblem, level: int) -> Sample:
+        return runs.run(bumped, plan._replace(split=2**level), first_deadline if level < rule.levels else goal.deadline)
+
+    try:
+        return refine(runs.problem, run, rule, goal, growth, reference=reference)
+    except Refusal as refused:
+        pointer, message = refused.errors[0]
+        if pointer != STEPS:
+            raise
+        raise Refusal("/method", f"has no tree to start refining from (`steps` {message}); `auto` needs none") from None
 
 
 def _extrapolated(fine: Sample, coarse: Sample, order: float) -> Sample:

@@ -16,8 +16,8 @@ _GAUSS_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 def read(row: Array, first: int, last: int, places: Array, spacing: float, spread: float) -> Array:
     """`row` at `places`, which are counted in nodes; linear in the stock beyond the band.
 
-    With no `spread`, a cubic through nodes `first` to `last` (Vellekoop and Nieuwenhuis 2006). Otherwise a trinomial
-    step about the nearest node, with that variance in nodes squared (the mean tracking of Lyuu and Wu 2005).
+    Only nodes `first` to `last` are used. With no `spread`, it is a cubic (Vellekoop and Nieuwenhuis 2006). Otherwise it
+    is a trinomial step with that variance, in nodes squared, about the nearest node (Lyuu and Wu's mean tracking).
     """
     found, end = np.empty(places.size), row.size - 1
     if last - first < 3:
@@ -32,6 +32,8 @@ def read(row: Array, first: int, last: int, places: Array, spacing: float, sprea
         node = int(place + 0.5)
         x = place - node
         if spread:
+            node = min(max(node, first + 1), last - 1)
+            x = place - node
             side = (spread + x * x) / 2
             found[i] = (side - x / 2) * row[node - 1] + (1 - 2 * side) * row[node] + (side + x / 2) * row[node + 1]
         elif abs(x) < 1e-8:

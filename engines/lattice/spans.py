@@ -62,15 +62,11 @@ def dated_spans(problem: Problem[Any], variance: Curve, dates: Array, plan: Plan
     times = merge_times([0.0], dates, market.dates(expiry), problem.model.dates(expiry))
     counts = np.diff(np.rint(times * (plan.steps / expiry))).clip(1)
     if plan.smooth:
-        variances = np.diff(variance.integrals(times))
-        moving = variances > still_variance(variance, expiry)
         # Equal spans get equal steps, and a short one enough to smooth what happens at its end.
         counts = np.ceil(np.diff(times) * (plan.steps / expiry) - _ON_LAYER).clip(2 if times.size > 2 else 1)
-        if not drifts:
-            pull = np.abs(np.diff(market.carries(times))) + variances / 2
-            counts[moving] = np.maximum(
-                counts[moving], np.ceil(2 * (plan.stretch * pull[moving]) ** 2 / variances[moving])
-            )
+        carries, variances = np.diff(market.carries(times)), np.diff(variance.integrals(times))
+        for i in () if drifts else np.flatnonzero(variances > still_variance(variance, expiry)):
+            counts[i] = max(counts[i], drift_steps(carries[i], variances[i], plan.stretch))
     limits = plan.budget.limits
     if limits and counts.sum() * plan.split > limits.tree_steps:
         raise Refusal(
@@ -88,3 +84,18 @@ def dated_spans(problem: Problem[Any], variance: Curve, dates: Array, plan: Plan
 def still_variance(variance: Curve, expiry: float) -> float:
     """A span with no more variance than this is crossed without branching."""
     return 1e-8 * variance.integral(expiry)
+
+
+def drift_steps(carry: float, variance: float, stretch: float) -> int:
+    """Twice the fewest steps that keep a level tree's probabilities positive, over a span with these totals."""
+    return math.ceil(2 * (stretch * (abs(carry) + variance / 2)) ** 2 / variance)
+
+
+def steps_on_dates(dates: Sequence[float], expiry: float, least: int) -> int:
+    """The fewest equal steps, from `least` to a few times as many, that put a layer on every date; else `least`."""
+    shares = np.unique(dates) / expiry
+    least = max(least, shares.size)
+    for steps in range(least, 2 * least + 400 if least < 2000 else least + 1):
+        if np.abs(shares * steps - np.rint(shares * steps)).max() < _ON_LAYER:
+            return steps
+    return least

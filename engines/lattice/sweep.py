@@ -118,7 +118,9 @@ class Sweep:
     def _read(self, span: Span, period: Period, rules: Rules, values: Array, prices: Array) -> Array:
         """The values just after the start of `span`, at any diffusing prices."""
         places, spread, lead = places_in(period, prices), 0.0, period.lead / period.dt
-        first, last = live_nodes(period, rules, 0)[:2] if self.corridor.exists else (0, period.width - 1)
+        # The textbook's joining step may branch across a barrier, which costs accuracy when the spot is close to it.
+        stays_inside = self.corridor.exists and (self.plan.smooth or not lead)
+        first, last = live_nodes(period, rules, 0)[:2] if stays_inside else (0, period.width - 1)
         if lead:
             spread = lead / 4
             places += lead * (period.carry - period.spacing**2 / 8) / period.spacing
