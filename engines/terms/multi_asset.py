@@ -1,5 +1,6 @@
 """A resolved option on several lognormal assets."""
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -55,6 +56,11 @@ class Rainbow(NamedTuple):
             return np.where((excess > 0) == (self.sign > 0), self.cash, 0.0)
         return np.maximum(self.sign * excess, 0.0) + (self.strike if self.payoff == "best_of_cash" else 0.0)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the prices at expiry are all that matters."""
+        return self.exercise == "european" and not self.corridors
+
     def dates(self) -> list[float]:
         steps = [knot for corridor in self.corridors for knot in corridor.knots]
         watched = steps if self.monitoring is None else self.monitoring.tolist()
@@ -89,13 +95,25 @@ class MultiProblem(NamedTuple):
         forwards: Array = self.spots * np.exp([rate - curve.integral(time) for curve in self.dividend_yields])
         return forwards
 
+    def volatilities(self, time: float) -> Array:
+        """The forward volatilities just after `time`."""
+        return np.array([math.sqrt(max(curve.at(time), 0.0)) for curve in self.variances])
+
+    def variance_edges(self, start: float, end: float) -> list[float]:
+        """`start`, the times after it at which a volatility may change, and `end`."""
+        knots = [knot for curve in self.variances for knot in curve.knots(end) if knot > start]
+        return merge_times([start, end], knots).tolist() if knots else [start, end]
+
+    def has_steady_correlation(self) -> bool:
+        """Whether the volatilities keep their ratios, so that returns to expiry have the instantaneous correlation."""
+        first, expiry = self.variances[0], self.contract.expiry
+        return self.variances.count(first) == len(self.variances) or all(c.is_flat(expiry) for c in self.variances)
+
     def covariance(self, start: float, end: float) -> Array:
         """The covariance matrix of the log returns over [start, end]."""
-        knots = [knot for curve in self.variances for knot in curve.knots(end) if knot > start]
-        edges = merge_times([start, end], knots).tolist() if knots else [start, end]
         total = np.zeros_like(self.correlation)
-        for left, right in pairwise(edges):
-            volatilities = np.sqrt([max(curve.at(left), 0.0) for curve in self.variances])
+        for left, right in pairwise(self.variance_edges(start, end)):
+            volatilities = self.volatilities(left)
             total += np.outer(volatilities, volatilities) * (right - left)
         return total * self.correlation
 

@@ -1,0 +1,196 @@
+"""Sequences of rules for the mean of a vector-valued function of several standard normals.
+
+A function is given as `summed(points[dimension, n], weights[n], fineness)`, its weighted sum over the points.
+`fineness` rises from 0 with the level, for a function that is itself an integral. Each sequence offers `cost`, the
+number of points before its next verdict; `advance`; and `errors`, which bounds any linear function of its `rows`.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
+
+import numpy as np
+
+from engines.numerics.gauss import hermite
+from engines.numerics.inverse_normal import to_normals
+from engines.numerics.jit import Array, IntArray, kernel
+from engines.numerics.sobol import Sobol
+
+Summed = Callable[[Array, Array, int], Array]
+
+_BLOCK = 1024
+_MOST_NODES = 300
+_MULTIPLES = (1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 22, 29, 38, 50, 66, 88, 116, 154, 205, 273, 400, 400, 400)
+_SCRAMBLES = 16
+_STANDARD_ERRORS = 4.6
+"""Student's t with 15 degrees of freedom passes this 3 times in 10,000."""
+
+
+class _Ladder:
+    """Rules of rising degree, of which the last three are kept in `rows`."""
+
+    statistical = False
+
+    def __init__(self, summed: Summed) -> None:
+        self.summed = summed
+        self.rows: list[Array] = []
+        self.level = self.points = 0
+        self.magnification = 1.0
+        """How much more rounding there is than in one value of the function."""
+
+    @staticmethod
+    def errors(values: Sequence[Array]) -> tuple[Array, Array]:
+        """The last change, unless the one before suggests that it is small by accident, or that digits are slow."""
+        last, before = abs(values[2] - values[1]), abs(values[1] - values[0])
+        return values[2], np.where(last < before / 3, np.maximum(1.5 * last, 0.1 * before), 3 * last + before)
+
+
+@lru_cache(maxsize=64)
+def _tensor_block(counts: tuple[int, ...], first: int) -> tuple[Array, Array]:
+    places = np.arange(first, min(first + _BLOCK, math.prod(counts)))
+    points, weights = np.empty((len(counts), places.size)), np.ones(places.size)
+    for dimension, count in enumerate(counts):
+        nodes, own = hermite(count)
+        places, node = np.divmod(places, count)
+        points[dimension] = nodes[node]
+        weights *= own[node]
+    return points, weights
+
+
+class TensorRules(_Ladder):
+    """Products of Gauss–Hermite rules. Every dimension gains nodes at every level, the rougher ones more.
+
+    `roughness` is r² for a dimension along which the function is about as smooth as Φ(r·z).
+    """
+
+    name = "gauss"
+
+    def __init__(self, summed: Summed, roughness: Sequence[float]) -> None:
+        super().__init__(summed)
+        # On Φ(r·z) each node divides the error by 1 + 2/r², so a stride is worth a digit.
+        self.strides = [max(round(2.3 / math.log1p(2 / min(max(rough, 1e-9), 1e9))), 1) for rough in roughness]
+        start = 2 if len(roughness) <= 4 else 1
+        self.starts = [start if rough > 0.01 else 0 for rough in roughness]
+        self._plan()
+
+    def _plan(self) -> None:
+        ladder = list(zip(self.strides, self.starts, strict=True))
+        self.planned = [
+            tuple([stride * _MULTIPLES[start + level] for stride, start in ladder])
+            for level in range(self.level, max(self.level + 1, 3))
+        ]
+        fits = max(self.planned[-1], default=0) <= _MOST_NODES and self.level < len(_MULTIPLES) - 3
+        self.cost = sum(map(math.prod, self.planned)) if fits else math.inf
+
+    def advance(self) -> None:
+        for counts in self.planned:
+            self.points = math.prod(counts)
+            total = self.summed(*_tensor_block(counts, 0), self.level)
+            for first in range(_BLOCK, self.points, _BLOCK):
+                total += self.summed(*_tensor_block(counts, first), self.level)
+            self.rows, self.level = [*self.rows[-2:], total], self.level + 1
+        self._plan()
+
+
+@cache
+def _hermite_table(levels: int) -> Array:
+    table = np.zeros((2, levels + 1, levels + 1))
+    for level in range(levels + 1):
+        table[:, level, : level + 1] = hermite(level + 1)
+    return table
+
+
+@kernel
+def _sparse_block(symbols: IntArray, table: Array, points: Array, weights: Array) -> None:
+    """The next points of all product rules whose levels sum to `symbols.size`; level l has l + 1 nodes.
+
+    They match the multisets of that size from two symbols a dimension: a dimension's level is the count of both its
+    symbols, and its node the count of the second. `symbols` is the current multiset, sorted, and is moved on.
+    """
+    size = symbols.size
+    for n in range(weights.size):
+        level, node, weights[n] = 0, 0, 1.0
+        for k in range(size):
+            level, node = level + 1, node + symbols[k] % 2
+            if k == size - 1 or symbols[k + 1] // 2 != symbols[k] // 2:
+                points[symbols[k] // 2, n] = table[0, level, node]
+                weights[n] *= table[1, level, node]
+                level = node = 0
+        k = size - 1
+        while k > 0 and symbols[k] == 2 * points.shape[0] - 1:
+            k -= 1
+        for later in range(size - 1, max(k, 0) - 1, -1):
+            symbols[later] = symbols[k] + 1
+
+
+class SparseRules(_Ladder):
+    """Smolyak's (1963) combinations of Gauss–Hermite rules; level l is exact to total degree 2l + 1."""
+
+    name = "sparse_gauss"
+    fineness = 3
+
+    def __init__(self, summed: Summed, dimensions: int) -> None:
+        super().__init__(summed)
+        self.dimensions = dimensions
+        self.shells: list[Array] = []
+        self.cost: float = math.comb(2 * dimensions + 3, 3)
+
+    def _shell(self, level: int) -> Array:
+        symbols, count = np.zeros(level, np.int64), math.comb(2 * self.dimensions + level - 1, level)
+        total = np.zeros(())
+        for first in range(0, count, _BLOCK):
+            weights = np.empty(min(_BLOCK, count - first))
+            points = np.zeros((self.dimensions, weights.size))
+            _sparse_block(symbols, _hermite_table(level), points, weights)
+            total = total + self.summed(points, weights, self.fineness)
+        self.points += count
+        return total
+
+    def advance(self) -> None:
+        for level in range(self.level, max(self.level + 1, 4)):
+            self.shells.append(self._shell(level))
+            factors = [(-1) ** back * math.comb(self.dimensions - 1, back) for back in range(level, -1, -1)]
+            self.rows = [*self.rows[-2:], np.array(factors, float) @ np.array(self.shells)]
+            self.magnification = sum(abs(f) * math.comb(self.dimensions + m - 1, m) for m, f in enumerate(factors)) / 16
+        self.level = len(self.shells)
+        self.cost = math.comb(2 * self.dimensions + self.level - 1, self.level)
+
+
+class SobolRules:
+    """Independent scrambles of Sobol points, doubled at each level; `rows` are their means."""
+
+    name = "sobol"
+    fineness = 0
+    statistical = True
+    magnification = 1.0
+
+    def __init__(self, summed: Summed, dimensions: int) -> None:
+        self.summed, self.dimensions = summed, dimensions
+        self.scrambles: list[Sobol] = []
+        self.rows: list[Array] = []
+        self.points = 0
+        self.cost: float = 128 * _SCRAMBLES
+
+    def advance(self) -> None:
+        if not self.scrambles:
+            generator = np.random.default_rng(1)
+            self.scrambles = [Sobol(self.dimensions, generator) for _ in range(_SCRAMBLES)]
+        done, more = self.points // _SCRAMBLES, int(self.cost) // _SCRAMBLES
+        points = np.empty((self.dimensions, min(more, _BLOCK)))
+        weights = np.full(points.shape[1], 1 / (done + more))
+        self.rows = [row / 2 for row in self.rows] or [np.zeros(())] * _SCRAMBLES
+        for number, scramble in enumerate(self.scrambles):
+            for first in range(done, done + more, _BLOCK):
+                scramble.fill(first, points)
+                to_normals(points.reshape(-1))
+                self.rows[number] = self.rows[number] + self.summed(points, weights, self.fineness)
+        self.cost = self.points = (done + more) * _SCRAMBLES
+
+    @staticmethod
+    def errors(values: Sequence[Array]) -> tuple[Array, Array]:
+        """The mean, and a multiple of its standard error."""
+        stacked = np.asarray(values)
+        return stacked.mean(axis=0), _STANDARD_ERRORS * stacked.std(axis=0, ddof=1) / math.sqrt(_SCRAMBLES)
+
+
+Rules = TensorRules | SparseRules | SobolRules

@@ -1,0 +1,1 @@
+"""Quadrature for European options on several assets."""
