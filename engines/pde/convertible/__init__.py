@@ -1,0 +1,1 @@
+"""Convertible bonds on a grid that moves with the forward price."""

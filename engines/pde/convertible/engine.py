@@ -1,0 +1,146 @@
+"""Convertibles by finite differences: under every credit model, local volatility, and Hull–White rates."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from engines import clock
+from engines.accuracy import fixed, reference_for, refine
+from engines.bumps import Axes
+from engines.engine import Engine, Estimate, Goal, Sample
+from engines.errors import Refusal
+from engines.greeks import greeks_of
+from engines.numerics.jit import IntArray
+from engines.pde.convertible.layout import FAINT_DEVIATION
+from engines.pde.convertible.runs import Runs
+from engines.pde.convertible.timeline import TIME
+from engines.pde.convertible.today import decided_today
+from engines.pde.second_order import SecondOrder
+from engines.spec.methods import FiniteDifferenceMethod
+from engines.terms.convertible import Convertible
+from engines.terms.models import Heston, LognormalMixture, Merton
+from engines.terms.problem import Problem
+
+_FEWEST_CELLS = 6
+
+
+def refuses(problem: Problem[Convertible], method: FiniteDifferenceMethod) -> str | None:
+    if isinstance(problem.model, (Heston, Merton)):
+        return "prices convertibles under black_scholes, cev, local_volatility and lognormal_mixture"
+    if method.scheme and (method.scheme == "adi") != (problem.market.short_rate is not None):
+        return "takes scheme adi for a convertible with `short_rate`, and only then"
+    if method.solver == "sor" or method.early_exercise not in (None, "policy_iteration"):
+        return "solves a convertible's two obstacles by lu and policy_iteration only"
+    return None
+
+
+def solve(problem: Problem[Convertible], method: FiniteDifferenceMethod, goal: Goal) -> Estimate:
+    runs = Runs(problem, method.scheme or ("adi" if problem.market.short_rate else "crank_nicolson"), goal)
+    held = _at_resolution(runs, method, goal) if method.has_resolution() else _refined(runs, method, goal)
+    return decided_today(problem, held)
+
+
+def _refined(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate:
+    problem, layout = runs.problem, runs.layout
+    rule = SecondOrder(_irregularity(runs), extrapolates=method.extrapolate is not False)
+    is_first_order = runs.scheme in ("explicit", "implicit")
+    growth = 8.0 if layout.rate_cells or is_first_order else 4.0
+    if runs.scheme == "explicit":  # It cannot shorten a stencil, so it meets the call's edge too erratically to judge.
+        estimate = refine(problem, runs.at_level, rule, goal, growth, reference=reference_for(problem, goal))
+    elif goal.greeks and (layout.is_faint or isinstance(problem.model, LognormalMixture)):
+        estimate = _with_wide_bumps(runs, rule, goal, growth)
+    else:
+        estimate = refine(problem, runs.at_level, rule, goal, growth)
+    greeks = dict(estimate.greeks)
+    if runs.gamma_jump:
+        stock = problem.market.diffusing_spot
+        diffusion = problem.model.spot_variance(stock) * stock**2 / 2
+        for name, share in (("gamma", 1.0), ("delta", runs.cell), ("theta", diffusion * runs.cell / stock)):
+            if own := greeks.get(name):
+                greeks[name] = own[0], own[1] + share * runs.gamma_jump
+    settings = {**estimate.settings, "extrapolate": rule.extrapolates}
+    return estimate._replace(greeks=greeks, settings=settings)
+
+
+def _irregularity(runs: Runs) -> float:
+    """The share of the correction that extrapolation may get wrong; most where a boundary is watched all the time."""
+    bond, market, _ = runs.problem
+    if runs.layout.is_faint:
+        return 6.0
+    is_watched = any(right.end > right.start for right in (*bond.calls, *bond.puts))
+    has_companion = market.credit is not None and market.credit.model != "hazard"
+    return 0.4 + 0.8 * (is_watched or market.dividends is not None) + 1.2 * has_companion
+
+
+def _with_wide_bumps(runs: Runs, rule: SecondOrder, goal: Goal, growth: float) -> Estimate:
+    """Greeks from bumps that are long enough to step over the grid's own ripples."""
+    problem, now = runs.problem, clock.now()
+    alone = goal._replace(greeks=(), deadline=now + (goal.deadline - now) / (1 + 2.5 * len(goal.greeks)))
+    estimate = refine(problem, runs.at_level, rule, alone, growth)
+    last = sorted(runs.samples)[-rule.levels :]
+    samples = {level: runs.samples[level]._replace(noise=estimate.error / 10) for level in last}
+    deviation = math.sqrt(problem.model.typical_variance(problem.market.spot, problem.contract.expiry))
+    axes = Axes(problem, max(deviation, FAINT_DEVIATION) if runs.layout.is_faint else 0.0)
+    return estimate._replace(greeks=greeks_of(problem, runs.at_level, samples, rule, goal, axes))
+
+
+def _at_resolution(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate:
+    cells, steps = _resolution(runs, method, goal)
+    # With cells halved and the time steps divided thus, every scheme's error falls by four.
+    finer = 4 if runs.scheme in ("explicit", "implicit") else 2
+
+    def run(problem: Problem[Any]) -> Sample:
+        sample = runs.textbook(problem, cells, steps)
+        if method.extrapolate:
+            fine = runs.textbook(problem, 2 * cells - 1, finer * steps)
+            greeks = {name: (4 * fine.greeks[name] - value) / 3 for name, value in sample.greeks.items()}
+            sample = sample._replace(price=(4 * fine.price - sample.price) / 3, greeks=greeks)
+        settings = {**sample.settings, "extrapolate": bool(method.extrapolate)}
+        return sample._replace(noise=1e-6 * problem.size, settings=settings)
+
+    return fixed(runs.problem, run, goal)
+
+
+def _resolution(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> tuple[int, IntArray]:
+    """The cells, and the steps in each interval between dates: at least one, however few were asked for."""
+    expiry, times = runs.problem.contract.expiry, runs.timeline.dated[TIME]
+    is_explicit, wanted = runs.scheme == "explicit", method.time_steps or 0
+    cells = method.space_steps or max(int(6 * math.sqrt(wanted)) if is_explicit else wanted, _FEWEST_CELLS)
+    if cells < _FEWEST_CELLS:
+        raise Refusal("/method/space_steps", f"must be at least {_FEWEST_CELLS}")
+    rate_cells = cells // 8 if runs.layout.rate_cells else 0
+    runs.check_memory(cells * (2 if method.extrapolate else 1), rate_cells * (2 if method.extrapolate else 1))
+    work = cells * (2 * rate_cells + 1) * (9 if method.extrapolate else 1) / (3 if is_explicit else 1)
+    stable = runs.stable_steps(runs.layout.even_nodes(cells)) if is_explicit else np.zeros(times.size - 1)
+    fewest = math.ceil((stable / np.diff(times)).max() * expiry * 1.01) + (times.size if is_explicit else 0)
+    wanted = wanted or max(cells, fewest)
+    runs.check_work(
+        work * wanted, goal.deadline - clock.now(), f"/method/{'time' if method.time_steps else 'space'}_steps"
+    )
+    steps = np.maximum(np.diff(np.rint(times / expiry * wanted)), 1).astype(np.int64)
+    if (steps < stable).any():
+        if method.space_steps:
+            raise Refusal(
+                "/method/time_steps",
+                f"makes the explicit scheme unstable with {cells} space steps; use at least {fewest:,}, "
+                "or an implicit scheme",
+            )
+        steps = np.maximum(steps, np.ceil(stable)).astype(np.int64)
+        runs.check_work(work * int(steps.sum()), goal.deadline - clock.now(), "/method/scheme")
+    return cells, steps
+
+
+ENGINES = (
+    Engine(
+        "convertible_grid",
+        "finite_difference",
+        (Convertible,),
+        refuses,
+        solve,
+        rank=40,
+        options=frozenset({"time_steps", "space_steps", "scheme", "solver", "early_exercise", "extrapolate"}),
+        order=1.0,
+        variants=({"scheme": "implicit"}, {"scheme": "explicit"}),
+    ),
+)

@@ -1,0 +1,23 @@
+"""Extrapolation for a grid of second order whose error also has an irregular part, from boundaries between nodes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class SecondOrder(NamedTuple):
+    """Richardson's extrapolation of the last two of three levels, each twice as fine as the one before.
+
+    The bound is `safety` times its gap from the extrapolation before, which alone covers convergence of first order,
+    plus `guard` times the correction made, for the irregular part, which can close that gap by accident.
+    """
+
+    guard: float
+    safety: float = 1.5
+    extrapolates: bool = True
+    levels: int = 3
+
+    def judge(self, values: Sequence[float]) -> tuple[float, float]:
+        coarse, middle, fine = values[-3:]
+        before, correction = (middle - coarse) / 12, (fine - middle) / 3
+        error = self.safety * 4 * abs(correction - before) + self.guard * max(abs(correction), abs(before))
+        return (fine + correction, error) if self.extrapolates else (fine, error + abs(correction))
