@@ -44,14 +44,18 @@ class _Chosen(NamedTuple):
 
 
 def digits_wanted(problem: Problem[Any], goal: Goal) -> float:
-    """The tolerance as decimal places of the contract's size, within what a first pair of levels should try for."""
-    return min(max(math.log10((problem.size or 1.0) / goal.tolerance), 3.0), 11.0)
+    """The tolerance as decimal places of the contract's size; more when it is tight, so that Greeks get four digits."""
+    digits = math.log10((problem.size or 1.0) / goal.tolerance)
+    return min(max(digits + min(max(digits - 6.0, 0.0), 1.0), 4.0), 11.0)
 
 
 def graded(digits: float, level: int) -> Resolution:
-    """Gauss panels whose level 0 is usually good to `digits`. The reach grows too, so that levels differ in it."""
-    reach = min(math.sqrt(4.6 * (digits + 0.3 + 1.2 * level)), _FULL_REACH)
-    return Resolution(reach, min(4.4 * 10 ** ((4.5 - digits) / 10), 4.8) / _RATIO**level)
+    """Gauss panels whose level 0 is good to `digits` for nine contracts in ten, as fitted on random ones.
+
+    The reach grows with the level too, so that a comparison of levels sees the truncation.
+    """
+    reach = min(math.sqrt(4.6 * (digits - 0.7 + 1.7 * level)), _FULL_REACH)
+    return Resolution(reach, min(4.0 * 10 ** ((6.7 - digits) / 10.5), 6.5) / _RATIO**level)
 
 
 def sample_of(swept: Swept, rule: str, extrapolate: bool = False, points: int | None = None) -> Sample:
@@ -61,6 +65,13 @@ def sample_of(swept: Swept, rule: str, extrapolate: bool = False, points: int | 
     return Sample(swept.value, greeks, swept.floor, 0.0, settings)
 
 
+def _is_same(one: Problem[Any], other: Problem[Any]) -> bool:
+    """Whether two bumps of one problem are the same bump, as they are at successive levels."""
+    return one is other or (
+        one.contract is other.contract and one.market[:3] == other.market[:3] and one.model == other.model
+    )
+
+
 def solve_with(
     prepare: Callable[[Any], Pricer], problem: Problem[Any], method: QuadratureMethod, goal: Goal
 ) -> Estimate:
@@ -68,17 +79,18 @@ def solve_with(
     rule = method.rule or "gauss"
     if method.points:
         return accuracy.fixed(problem, lambda moved: at_fixed_points(prepare(moved), method, goal), goal)
-    digits, pricers = digits_wanted(problem, goal), {id(problem): (problem, prepare(problem))}
+    digits = digits_wanted(problem, goal)
     extrapolate = rule != "gauss" if method.extrapolate is None else method.extrapolate
+    prepared: list[tuple[Problem[Any], Pricer]] = [(problem, prepare(problem))]
 
     def run(moved: Problem[Any], level: int) -> Sample:
-        if id(moved) not in pricers:  # The problem is kept too, so that no other can take its id.
-            pricers[id(moved)] = moved, prepare(moved)
+        if not _is_same(moved, prepared[-1][0]):
+            prepared[-1] = moved, prepare(moved)
         if rule == "gauss":
             resolution = graded(digits, level)
         else:
             resolution = Resolution(graded(digits, 2).reach, 4.0, 2.0**level, 0.0, _TEXTBOOK_LIMIT)
-        return sample_of(pricers[id(moved)][1](Scheme(rule, resolution, goal)), rule, extrapolate)
+        return sample_of(prepared[-1][1](Scheme(rule, resolution, goal)), rule, extrapolate)
 
     if rule == "gauss":
         judge = _Chosen(_GAUSS, 1 / (_RATIO ** ORDERS[rule] - 1)) if extrapolate else _GAUSS
