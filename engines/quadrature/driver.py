@@ -8,7 +8,7 @@ from engines import accuracy
 from engines.convergence import Richardson, Rule, Spectral
 from engines.engine import Estimate, Goal, Sample
 from engines.errors import Refusal
-from engines.quadrature.layout import Resolution
+from engines.quadrature.layout import FULL_REACH, Resolution
 from engines.quadrature.panels import NODES
 from engines.quadrature.plan import Scheme, Swept
 from engines.spec.methods import QuadratureMethod
@@ -23,11 +23,10 @@ ORDERS = {"trapezoid": 2, "simpson": 4, "gauss": 16}
 _RATIO = 1.6
 """By how much a level narrows Gauss panels."""
 _GAUSS = Spectral(levels=2)
-_FULL_REACH = 8.0
 _TEXTBOOK_LIMIT = 4.0
 
 
-class _Chosen(NamedTuple):
+class Chosen(NamedTuple):
     """Another rule's bound, for the last value as it is or, if `gain` is positive, extrapolated."""
 
     rule: Rule
@@ -49,12 +48,16 @@ def digits_wanted(problem: Problem[Any], goal: Goal) -> float:
     return min(max(digits + min(max(digits - 6.0, 0.0), 1.0), 4.0), 11.0)
 
 
-def graded(digits: float, level: int) -> Resolution:
-    """Gauss panels whose level 0 is good to `digits` for nine contracts in ten, as fitted on random ones.
+def resolution_for(rule: str, digits: float, level: int, scale: float = 1.0) -> Resolution:
+    """Gauss panels at level 0 are good to `digits` for nine contracts in ten, as fitted on random ones.
 
-    The reach grows with the level too, so that a comparison of levels sees the truncation.
+    Their reach grows with the level, so that a comparison of levels sees the truncation, and with `scale`: how many
+    times its size the contract pays. The other rules halve their spacing over a fixed reach, to keep their order.
     """
-    reach = min(math.sqrt(4.6 * (digits - 0.7 + 1.7 * level)), _FULL_REACH)
+    places = digits + math.log10(scale) - 0.7 + 1.7 * (level if rule == "gauss" else 2)
+    reach = min(math.sqrt(4.6 * places), FULL_REACH)
+    if rule != "gauss":
+        return Resolution(reach, 4.0, 2.0**level, 0.0, _TEXTBOOK_LIMIT)
     return Resolution(reach, min(4.0 * 10 ** ((6.7 - digits) / 10.5), 6.5) / _RATIO**level)
 
 
@@ -79,24 +82,24 @@ def solve_with(
     rule = method.rule or "gauss"
     if method.points:
         return accuracy.fixed(problem, lambda moved: at_fixed_points(prepare(moved), method, goal), goal)
-    digits = digits_wanted(problem, goal)
+    digits, scale = digits_wanted(problem, goal), 1.0
     extrapolate = rule != "gauss" if method.extrapolate is None else method.extrapolate
     prepared: list[tuple[Problem[Any], Pricer]] = [(problem, prepare(problem))]
 
     def run(moved: Problem[Any], level: int) -> Sample:
+        nonlocal scale
         if not _is_same(moved, prepared[-1][0]):
             prepared[-1] = moved, prepare(moved)
-        if rule == "gauss":
-            resolution = graded(digits, level)
-        else:
-            resolution = Resolution(graded(digits, 2).reach, 4.0, 2.0**level, 0.0, _TEXTBOOK_LIMIT)
-        return sample_of(prepared[-1][1](Scheme(rule, resolution, goal)), rule, extrapolate)
+        swept = prepared[-1][1](Scheme(rule, resolution_for(rule, digits, level, scale if level else 1.0), goal))
+        if moved is problem and not level and rule == "gauss":
+            scale = max(swept.floor / (problem.size or 1.0) * 10 ** (digits - 0.7) / 2, 1.0)
+        return sample_of(swept, rule, extrapolate)
 
     if rule == "gauss":
-        judge = _Chosen(_GAUSS, 1 / (_RATIO ** ORDERS[rule] - 1)) if extrapolate else _GAUSS
+        judge = Chosen(_GAUSS, 1 / (_RATIO ** ORDERS[rule] - 1)) if extrapolate else _GAUSS
         return accuracy.refine(problem, run, judge, goal, growth=2.5, last_level=6)
     richardson = Richardson(ORDERS[rule])
-    return accuracy.refine(problem, run, richardson if extrapolate else _Chosen(richardson, 0.0), goal, last_level=12)
+    return accuracy.refine(problem, run, richardson if extrapolate else Chosen(richardson, 0.0), goal, last_level=12)
 
 
 def at_fixed_points(pricer: Pricer, method: QuadratureMethod, goal: Goal) -> Sample:
@@ -105,10 +108,10 @@ def at_fixed_points(pricer: Pricer, method: QuadratureMethod, goal: Goal) -> Sam
     if points < (NODES - 1) * parts:
         raise Refusal("/method/points", f"must be at least {(NODES - 1) * parts}")
     limit, panels = 1.0 if rule == "gauss" else _TEXTBOOK_LIMIT, float(points // ((NODES - 1) * parts))
-    swept = pricer(Scheme(rule, Resolution(_FULL_REACH, 1.0, float(parts), panels, limit), goal))
+    swept = pricer(Scheme(rule, Resolution(FULL_REACH, 1.0, float(parts), panels, limit), goal))
     if method.extrapolate:
         coarse, gain = (
-            pricer(Scheme(rule, Resolution(_FULL_REACH, 1.0, 1.0, panels, limit), goal)),
+            pricer(Scheme(rule, Resolution(FULL_REACH, 1.0, 1.0, panels, limit), goal)),
             1 / (2 ** ORDERS[rule] - 1),
         )
         swept = swept._replace(value=swept.value + gain * (swept.value - coarse.value))

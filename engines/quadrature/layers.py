@@ -15,7 +15,7 @@ _MOST_MOVES = 2_000_000
 
 
 def moves_of(barrier: Barrier) -> IntArray:
-    """`moves[observation, beyond, layer]`. The contract starts in the last layer; layer 0 is knocked in."""
+    """`moves[observation, beyond, layer]`. It starts in the last layer; layer 0 is knocked in."""
     if barrier.parisian is None or barrier.monitoring is None:
         return _KNOCK_IN if barrier.knock_in else KNOCK_OUT
     turns = _clock_moves(barrier.parisian, barrier.monitoring)

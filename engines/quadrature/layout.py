@@ -18,6 +18,9 @@ STRIKE, STAGE = 10, 11
 """The strike of a decision, NaN where there is none; and ±1 if it is a compound stage."""
 ROWS = 12
 
+FULL_REACH = 8.0
+"""Past this many standard deviations, truncation is lost in rounding."""
+
 KNOCKED_OUT = -1
 """In place of a layer to move to."""
 

@@ -12,7 +12,7 @@ from engines.numerics.gauss import legendre
 from engines.numerics.jit import Array
 from engines.quadrature.driver import Pricer
 from engines.quadrature.features import LONGEST, add_feature
-from engines.quadrature.layout import AMOUNT, LOWER, OFFSET, STRIKE, UPPER, VARIANCE, Resolution
+from engines.quadrature.layout import AMOUNT, FULL_REACH, LOWER, OFFSET, STRIKE, UPPER, VARIANCE, Resolution
 from engines.quadrature.mesh import lay_panels
 from engines.quadrature.options import by_spot, plan_of
 from engines.quadrature.plan import Plan, Scheme, Swept, run_plan
@@ -95,6 +95,9 @@ def prepare(problem: Problem[Lookback]) -> Pricer:
                 )
                 levels, weights = _levels(plan, watched, stocks, min(near, far), max(near, far), max(width, 0.5))
         table[STRIKE, -1] = far
+        # The parts may be many times the whole, so each must lose that much less to truncation.
+        reach = math.sqrt(scheme.resolution.reach**2 + 2 * math.log(4 + 4 * abs(far) / market.spot))
+        scheme = scheme._replace(resolution=scheme.resolution._replace(reach=min(reach, FULL_REACH)))
         if contract.strike is None:
             parts = [(1.0, run_plan(plan._replace(table=table), scheme))]
         else:

@@ -1,0 +1,189 @@
+"""Discrete Asians on a stock that pays cash dividends, arithmetic or geometric, which need two dimensions."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from engines import accuracy, clock
+from engines.convergence import Spectral
+from engines.engine import Engine, Estimate, Goal, Sample
+from engines.errors import Refusal
+from engines.numerics.gauss import hermite, legendre
+from engines.numerics.jit import Array
+from engines.quadrature import asian
+from engines.quadrature.layout import AMOUNT, DISCOUNT, FULL_REACH, MEAN, OFFSET, VARIANCE
+from engines.quadrature.options import escrow_growth, plan_of
+from engines.quadrature.plan import Plan
+from engines.quadrature.plane import STENCIL, Frame, Move, last_step, lay_out, step_back
+from engines.quadrature.reach import ranges
+from engines.spec.methods import QuadratureMethod
+from engines.terms.curves import NO_TIMES, positions
+from engines.terms.events import events_of
+from engines.terms.models import BlackScholes
+from engines.terms.options import Option, Payoff
+from engines.terms.paths import Asian
+from engines.terms.problem import Problem
+
+_RATIO = 1.4
+_MOST_VARIANCE = 6.0
+_MOST_NORMALS = 2000
+_FIVE = np.arange(-2.0, 3.0)
+_SLOPE, _CURVATURE = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
+
+
+class _Path(NamedTuple):
+    """The steps, and the sum to come less the strike as a linear function round the stock's central path."""
+
+    plan: Plan
+    moves: list[Move]
+    centres: list[float]
+    to_come: list[float]
+    slopes: list[float]
+    variances: list[float]
+
+
+def _refuses(problem: Problem[Asian], method: object) -> str | None:
+    contract, market, model = problem
+    if contract.fixings is None or not contract.fixings.size or market.dividends is None:
+        return "needs discrete fixings still to come, and cash dividends"
+    if not market.has_cash_dividends or asian.refuses(problem, method) is None:
+        return "needs cash dividends that call for a second dimension"
+    if not isinstance(model, BlackScholes) or model.variance.integral(contract.expiry) > _MOST_VARIANCE:
+        return f"needs black_scholes with a total variance below {_MOST_VARIANCE:g} for an Asian with cash dividends"
+    if (market.dividends.amounts / market.growths(market.dividends.times)).sum() > 0.5 * market.spot:
+        return "needs an Asian's dividends to be worth less than half the spot"
+    return None
+
+
+def _path_of(problem: Problem[Asian]) -> _Path:
+    contract, market, model = problem
+    fixings = NO_TIMES if contract.fixings is None else contract.fixings
+    claim = Problem(Option(Payoff("forward", 1.0, 0.0), contract.expiry), market, model)
+    events = events_of(claim, fixings)
+    plan, fixed = plan_of(claim, events), positions(events.times, fixings)
+    table, weights = plan.table, np.bincount(fixed, minlength=events.times.size) * contract.weight
+    if contract.strike is not None:  # Nothing after the last fixing matters but interest.
+        table[DISCOUNT, fixed[-1]] = table[DISCOUNT, fixed[-1] :].prod()
+        plan = plan._replace(table=table[:, : fixed[-1] + 1].copy())
+    rows = table[MEAN], np.sqrt(table[VARIANCE]), table[DISCOUNT], table[AMOUNT], table[OFFSET], weights
+    moves = [Move(*move) for move in np.column_stack(rows)[: plan.table.shape[1]].tolist()]
+    growths, centres = [math.exp(move.mean + move.deviation**2 / 2) for move in moves], [market.diffusing_spot]
+    for move, growth in zip(moves[1:], growths[1:], strict=True):
+        centres.append(centres[-1] * growth - move.amount)
+    if contract.strike is not None:
+        to_come, slopes = [-_counted(contract, _strike(problem))[0]], [0.0]
+    else:
+        value, slope = _counted(contract, centres[-1] + moves[-1].offset)
+        to_come, slopes = [-value], [-slope]
+    variances = [0.0]
+    for move, growth, centre in zip(moves[:0:-1], growths[:0:-1], centres[:0:-1], strict=True):
+        value, slope = _counted(contract, centre + move.offset)
+        slope = slopes[-1] + move.weight * slope
+        to_come.append(to_come[-1] + move.weight * value)
+        slopes.append(slope * growth)
+        variances.append(variances[-1] + (slope * (centre + move.amount) * move.deviation) ** 2)
+    if variances[1] <= 1e-24 * (1.0 if contract.geometric else market.spot**2):
+        raise Refusal("/method", "quadrature needs some variance left in the last fixing; use monte_carlo")
+    return _Path(plan, moves, centres, to_come[::-1], slopes[::-1], variances[::-1])
+
+
+def _strike(problem: Problem[Asian]) -> float:
+    """NaN if it floats. A logarithm needs it positive, and this little is lost in rounding."""
+    strike = problem.contract.strike
+    return math.nan if strike is None else max(strike, 1e-14 * problem.market.spot)
+
+
+def _counted(contract: Asian, stock: float) -> tuple[float, float]:
+    """What a fixing of `stock` adds to the sum, per unit of weight, and its derivative."""
+    return (math.log(stock), 1 / stock) if contract.geometric else (stock, 1.0)
+
+
+def _normals(path: _Path, date: int, digits: float) -> tuple[Array, Array]:
+    """A rule for the step to `date`: Gauss–Hermite, or the trapezoid if the step is long beside those after it."""
+    own, move = path.variances[date - 1] - path.variances[date], path.moves[date]
+    if not move.deviation:
+        return hermite(1)
+    smoothness = min(path.variances[date] / max(own, 1e-300), 0.1 / move.deviation**2)
+    points = math.ceil(2.3 * digits / math.log1p(2 * smoothness)) + 1
+    spacing = math.pi * math.sqrt(smoothness / (1 + smoothness) / (1.15 * digits))
+    side = math.ceil((math.sqrt(4.6 * digits) + move.deviation) / spacing)
+    if points <= min(2 * side, 200):
+        return hermite(points)
+    if side > _MOST_NORMALS:
+        raise Refusal("/contract/fixings", "end too close together for quadrature with dividends; use monte_carlo")
+    normals = spacing * np.arange(-side, side + 1)
+    chances = np.exp(-0.5 * normals**2)
+    return normals, chances / chances.sum()
+
+
+def _frames(path: _Path, geometric: bool, reach: float, fineness: float) -> list[tuple[Frame, int, int]]:
+    """Each date's frame, with its numbers of rows and columns. The last date needs none."""
+    table = path.plan.table
+    stocks = np.maximum(np.exp(ranges(table, path.plan.terms, reach)) - table[AMOUNT], 0.0)
+    cushion = 0.5 * float(table[AMOUNT].sum())
+    lows, highs = np.log(stocks[0] + cushion).tolist(), np.log(stocks[2] + cushion).tolist()
+    spreads, found = np.sqrt(table[VARIANCE].sum() - table[VARIANCE].cumsum() + 1e-14).tolist(), []
+    for date, (centre, spread) in enumerate(zip(path.centres[:-1], spreads, strict=False)):
+        squeeze, slope = 2 / (1 + spread), path.slopes[date]
+        width, tail = squeeze * math.sqrt(path.variances[date]), math.expm1(reach * spread) / spread
+        if geometric:
+            slope, tail = slope * (centre + cushion), reach * (1 + spread)
+        span, height = 2 * math.asinh(tail / squeeze), highs[date] - lows[date]
+        rows, columns = STENCIL + int(fineness * (2 + 1.5 * height)), STENCIL + int(4 * fineness * span)
+        base = path.to_come[date] - slope * (math.log(centre + cushion) if geometric else centre)
+        width /= 1.0 if geometric else centre + cushion
+        frame = Frame(cushion, lows[date], height / (rows - 1), span / (columns - 1), base, slope, width)
+        found.append((frame, rows, columns))
+    return found
+
+
+def _run(problem: Problem[Asian], level: int, deadline: float) -> Sample:
+    contract, market, _ = problem
+    path, geometric, digits, fineness = _path_of(problem), contract.geometric, 6.0 + 1.3 * level, _RATIO**level
+    reach, last = min(math.sqrt(4.6 * (digits - 0.5)), FULL_REACH), len(path.moves) - 1
+    frames, values = _frames(path, geometric, reach, fineness), NO_TIMES
+    # At valuation: five spots, each with the sum as it moves with the spot and as it stands.
+    step = (
+        0.1
+        / fineness
+        * market.diffusing_spot
+        * min(math.sqrt(path.variances[0]) / (1.0 if geometric else market.spot), 0.3)
+    )
+    for date in range(last - 1, -1, -1):
+        if date:
+            stocks, units, sums = lay_out(tuple(frames[date][0]), geometric, *frames[date][1:])
+        else:
+            stocks, units = market.diffusing_spot + step * _FIVE, np.ones(5)
+            sums = np.array([[contract.known(market.spot + step * k), contract.known(market.spot)] for k in _FIVE])
+        move = tuple(path.moves[date + 1])
+        if date + 1 == last:
+            values = last_step(
+                move, geometric, contract.sign, _strike(problem), *legendre(28 + 8 * level), stocks, sums
+            )
+        else:
+            values = step_back(
+                values, tuple(frames[date + 1][0]), move, geometric, *_normals(path, date + 1, digits), stocks, sums
+            )
+        values /= units[:, None]
+        if clock.now() > deadline:
+            raise Refusal("/time_limit", "is too short for quadrature on this many fixings; raise it")
+    price, motion, stock = float(values[2, 0]), path.plan.motion, market.diffusing_spot
+    (delta, slope), (gamma, curvature) = (_SLOPE @ values / step).tolist(), (_CURVATURE @ values / step**2).tolist()
+    carried = (motion.drift + motion.variance / 2) * stock + escrow_growth(market)
+    greeks = {
+        "delta": delta,
+        "gamma": gamma,
+        "theta": motion.rate * price - carried * slope - motion.variance * stock**2 * curvature / 2,
+    }
+    floor = (math.exp(-0.5 * reach**2) + 1e-11) * (market.spot + abs(price))
+    settings = {"rule": "gauss", "points": max(rows * columns for _, rows, columns in frames), "extrapolate": False}
+    return Sample(price, greeks, floor, 0.0, settings)
+
+
+def _solve(problem: Problem[Asian], method: QuadratureMethod, goal: Goal) -> Estimate:
+    rule = Spectral(levels=3, guard=0.3, safety=2.0)
+    return accuracy.refine(problem, lambda moved, level: _run(moved, level, goal.deadline + 0.1), rule, goal, 3.0, 7)
+
+
+ENGINES = (Engine("asian_plane_quadrature", "quadrature", (Asian,), _refuses, _solve, rank=31, reach=1e-9),)
