@@ -55,9 +55,10 @@ async def _price(pool: Pool, request: dict[str, Any]) -> bool:
         problem = (await pool.run(price_row, patient, DEFAULT_LIMITS, lane="background")).get("problem")
     except (OutOfTime, Problem) as failure:
         problem = problem_for(failure).document()
-    if problem:
-        _log.warning("a warm-up request failed", extra={"fields": {"request": request, "problem": problem}})
-    return not problem or problem["status"] < 500
+    if not problem or problem["status"] < 500:  # What is refused needs no kernel.
+        return True
+    _log.warning("a warm-up request failed", extra={"fields": {"request": request, "problem": problem}})
+    return False
 
 
 def _marker() -> Path:
