@@ -66,12 +66,12 @@ def estimate(
             return runs.run(bumped, plan._replace(steps=method.steps), max(deadline, started + _GRACE))
         coarse = plan._replace(steps=method.steps // 2, smooth=True)
         fine = runs.run(bumped, coarse._replace(split=2), max(deadline, started + _GRACE))
-        return _extrapolated(fine, runs.run(bumped, coarse, math.inf), order)
+        return _extrapolated(fine, runs.run(bumped, coarse, goal.deadline + _GRACE), order)
 
     sample = run(problem)
-    # A bumped run cannot be stopped, so none may start unless it has time to finish.
-    goal = goal._replace(deadline=deadline - (clock.now() - started))
-    return fixed(problem, lambda bumped: sample if bumped is problem else run(bumped), goal)
+    # No bumped run may start unless it has time to finish.
+    hurried = goal._replace(deadline=deadline - 1.5 * (clock.now() - started))
+    return fixed(problem, lambda bumped: sample if bumped is problem else run(bumped), hurried)
 
 
 class _Runs(NamedTuple):
@@ -84,11 +84,15 @@ class _Runs(NamedTuple):
     extrapolate: bool
 
     def run(self, bumped: AnyProblem, plan: Plan, deadline: float) -> Sample:
+        plan = plan._replace(budget=Budget(self.limits, deadline))
         if bumped is not self.problem:
-            return self.tree(bumped, plan._replace(greeks=False))
+            try:
+                return self.tree(bumped, plan._replace(greeks=False))
+            except (Refusal, OverflowError):  # That loses one Greek, and must not lose the price.
+                return Sample(math.nan, settings={"steps": plan.total})
         if plan.total > self.most_steps:
             raise Refusal(STEPS, f"must be {self.most_steps:,} or less")
-        sample = self.tree(bumped, plan._replace(budget=Budget(self.limits, deadline)))
+        sample = self.tree(bumped, plan)
         settings = {**sample.settings, "extrapolate": self.extrapolate}
         return sample._replace(noise=_JITTER * bumped.size / plan.total, settings=settings)
 

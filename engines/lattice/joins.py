@@ -16,8 +16,8 @@ _GAUSS_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 def read(row: Array, first: int, last: int, places: Array, spacing: float, spread: float) -> Array:
     """`row` at `places`, which are counted in nodes; linear in the stock beyond the band.
 
-    Only nodes `first` to `last` are used. With no `spread`, it is a cubic (Vellekoop and Nieuwenhuis 2006). Otherwise it
-    is a trinomial step with that variance, in nodes squared, about the nearest node (Lyuu and Wu's mean tracking).
+    Only nodes `first` to `last` are used. With no `spread` it is a cubic (Vellekoop and Nieuwenhuis 2006); otherwise
+    a trinomial step with that variance, in nodes squared, about the nearest node (Lyuu and Wu's mean tracking).
     """
     found, end = np.empty(places.size), row.size - 1
     if last - first < 3:

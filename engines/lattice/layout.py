@@ -94,7 +94,7 @@ def next_anchor(problem: Problem[Any], span: Span, period: Period) -> float:
     anchor, dividends = layer_origin(period, period.steps), problem.market.dividends
     if dividends is not None:
         before, after = problem.market.paid_by(np.array([span.start, span.end]))
-        anchor += float(np.log(np.maximum(1 - dividends.fractions[before:after], 1e-100)).sum())
+        anchor += float(np.log(np.maximum(1 - dividends.fractions[before:after], 1e-30)).sum())
     return anchor
 
 
@@ -143,7 +143,7 @@ def _fitted_stretch(problem: Problem[Any], plan: Plan, variance: float) -> float
         if distance >= 1:
             stretch = distance / math.floor(distance)
             return stretch if not plan.smooth or stretch <= plan.stretch else plan.stretch
-    if distances and not plan.smooth and plan.budget.limits:
+    if distances and not plan.smooth:
         needed = math.ceil(plan.steps / max(distances) ** 2)
         raise Refusal(
             STEPS,

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from engines.errors import Refusal
 from engines.lattice.branching import Branching
+from engines.lattice.plan import STEPS
 from engines.lattice.spans import Span
 from engines.numerics.jit import Array, inline
 from engines.terms.problem import Problem
@@ -17,6 +19,7 @@ from engines.terms.problem import Problem
 DEVIATIONS = 7.5
 """The band's half-width. A few steps have fatter tails than the normal law, which `SPARE_NODES` covers."""
 SPARE_NODES = 10
+_LARGEST_LOG = 690.0
 _LEAST_LEFT = 1e-3
 """Below this share of what it would be worth without cash dividends, a value is taken to be linear in the stock."""
 
@@ -87,11 +90,13 @@ def period_of(
     if dividends is not None:
         start = np.array([span.start])
         paid, offset = int(market.paid_by(start)[0]), float(market.offsets(start)[0])
-        kept = float(np.log(np.maximum(1 - dividends.fractions[:paid], 1e-100)).sum())
+        kept = float(np.log(np.maximum(1 - dividends.fractions[:paid], 1e-30)).sum())
         lowest, highest = lowest + kept, highest + kept
         if dividends.model == "spot":
             cash = float(dividends.amounts[:paid] @ np.exp(-market.carries(dividends.times[:paid]))) / spot
             lowest += math.log(max(1 - cash * math.exp(min(reach[0] - kept, 600.0)), _LEAST_LEFT))
+    if max(highest, 0.0) - lowest + (2 * SPARE_NODES + 4) * spacing > _LARGEST_LOG:
+        raise Refusal(STEPS, "gives moves too large for floating point; raise it, or lower the volatility or `stretch`")
     below = math.ceil((anchor - lowest) / spacing) + SPARE_NODES
     width = below + math.ceil((highest - anchor) / spacing) + SPARE_NODES + 1
     discount = math.exp((market.rate.integral(span.start) - market.rate.integral(span.end)) / steps)

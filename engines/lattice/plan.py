@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from engines import clock
 from engines.errors import Refusal
-from engines.limits import Limits
+from engines.limits import DEFAULT_LIMITS, Limits
 
 STEPS = "/method/steps"
 DEFAULT_STRETCH = math.sqrt(1.5)
@@ -15,18 +15,17 @@ _NODES_BETWEEN_CHECKS = 20_000_000
 
 
 class Budget(NamedTuple):
-    """The limits on a run. A bumped run has none: it costs what the unbumped one did, and must not fail after it."""
+    """The limits on a run."""
 
-    limits: Limits | None = None
+    limits: Limits = DEFAULT_LIMITS
     deadline: float = math.inf
 
     def check_memory(self, numbers: float) -> None:
         """Refuse a tree that holds too many numbers at once."""
-        if self.limits:
-            self.limits.check_memory(8 * numbers, STEPS)
+        self.limits.check_memory(8 * numbers, STEPS)
 
     def check_probabilities(self, smallest: float, cure: str) -> None:
-        if self.limits and not smallest >= -1e-14:
+        if not smallest >= -1e-14:
             raise Refusal(STEPS, f"gives the tree a negative probability ({smallest:.3g}); {cure}")
 
     def chunks(self, last: int, first: int, nodes: float) -> Iterator[tuple[int, int]]:

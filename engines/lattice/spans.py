@@ -68,7 +68,7 @@ def dated_spans(problem: Problem[Any], variance: Curve, dates: Array, plan: Plan
         for i in () if drifts else np.flatnonzero(variances > still_variance(variance, expiry)):
             counts[i] = max(counts[i], drift_steps(carries[i], variances[i], plan.stretch))
     limits = plan.budget.limits
-    if limits and counts.sum() * plan.split > limits.tree_steps:
+    if counts.sum() * plan.split > limits.tree_steps:
         raise Refusal(
             "/method",
             f"needs more than the {limits.tree_steps:,} steps allowed, for these dates or for a volatility so small "
