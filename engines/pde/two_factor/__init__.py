@@ -1,0 +1,1 @@
+"""Alternating-direction grids in two state variables: two assets, or a stock and its variance."""

@@ -1,0 +1,130 @@
+"""From a method's options to runs of a two-factor grid, and from those to an estimate."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from engines import accuracy, clock
+from engines.convergence import Envelope, Richardson, Rule
+from engines.engine import Estimate, Goal, Sample
+from engines.errors import Refusal
+from engines.numerics.jit import Array, IntArray
+from engines.pde.two_factor.mesh import Mesh
+from engines.pde.two_factor.smoothing import Smoother
+from engines.spec.methods import FiniteDifferenceMethod
+from engines.terms.curves import merge_times
+from engines.terms.problem import AnyProblem
+
+OPTIONS = frozenset({"time_steps", "space_steps", "scheme", "solver", "extrapolate"})
+
+_BYTES_A_NODE = 8 * 24
+_SECONDS_A_NODE = 6e-9
+_SECONDS_A_DATE = 1e-4
+_FEWEST_CELLS = 8
+
+
+class Grid(NamedTuple):
+    """The nodes and steps of one run."""
+
+    xs: Array
+    ys: Array
+    dates: Array
+    steps: IntArray
+    smoother: Smoother
+    deadline: float = math.inf
+    """A run that is still going then is given up."""
+
+
+class Layout(NamedTuple):
+    """How one problem is laid on a grid; bumped problems share it."""
+
+    across: Mesh
+    along: Mesh
+    run: Callable[[Any, Grid], Sample]
+    steps: float
+    """The time steps of level 0, if there were no dates before expiry."""
+    is_regular: bool = True
+    """Whether the error is of second order. If not, it is taken to be of the first, and erratic."""
+
+
+def refuses_options(method: FiniteDifferenceMethod) -> str | None:
+    if method.scheme not in (None, "adi") or method.solver == "sor":
+        return "has only the adi scheme, with the lu solver, for two factors"
+    return None
+
+
+def _shared_steps(lengths: Array, total: int) -> IntArray:
+    """`total` steps shared out in proportion to √length, at least one to each period."""
+    spare = max(total - lengths.size, 0)
+    marks = np.rint(np.cumsum(np.sqrt(lengths)) * (spare / np.sqrt(lengths).sum()))
+    return 1 + np.diff(marks, prepend=0.0).astype(np.int64)
+
+
+def _natural_steps(lengths: Array, steps: float) -> IntArray:
+    counts: IntArray = np.maximum(np.ceil(steps * np.sqrt(lengths / lengths.sum())), 2).astype(np.int64)
+    counts[0] = max(counts[0], math.ceil(steps / 2))  # Gamma shows whatever the last period leaves undamped.
+    return counts
+
+
+def _extrapolated(coarse: Sample, fine: Sample) -> Sample:
+    def ahead(first: Any, second: Any) -> Any:
+        return None if first is None or second is None else second + (second - first) / 3
+
+    greeks = {name: ahead(coarse.greeks[name], value) for name, value in fine.greeks.items()}
+    return coarse._replace(price=ahead(coarse.price, fine.price), greeks=greeks)
+
+
+def solve_on_grid(
+    lay_out: Callable[[Any, int | None], Layout], problem: AnyProblem, method: FiniteDifferenceMethod, goal: Goal
+) -> Estimate:
+    """`lay_out` takes the problem and the cells along x, or None to choose them."""
+    dates, is_fixed = merge_times([0.0], problem.dates()), method.has_resolution()
+    if dates.size < 2:
+        raise Refusal("/contract/expiry", "is too near for a grid; use another method")
+    if method.space_steps and method.space_steps < _FEWEST_CELLS:
+        raise Refusal("/method/space_steps", f"must be {_FEWEST_CELLS} or more for a two-factor grid")
+    cells = method.space_steps or (method.time_steps and max(2 * method.time_steps, _FEWEST_CELLS))
+    field = "/method/space_steps" if method.space_steps else "/method/time_steps" if is_fixed else "/tolerance"
+    goal.limits.check_memory(_BYTES_A_NODE * (cells or 0) ** 2 / 2, field)
+    layout, lengths = lay_out(problem, cells), np.diff(dates)
+    steps = _shared_steps(lengths, method.time_steps or cells // 2) if cells else _natural_steps(lengths, layout.steps)
+    extrapolates = not is_fixed and layout.is_regular if method.extrapolate is None else method.extrapolate
+    grids: dict[int, Grid] = {}
+
+    def check(level: int) -> None:
+        nodes = layout.across.size(level) * layout.along.size(level)
+        goal.limits.check_memory(_BYTES_A_NODE * nodes, field)
+        seconds = _SECONDS_A_NODE * nodes * (int(steps.sum()) << level) + _SECONDS_A_DATE * dates.size
+        if seconds > max(goal.deadline - clock.now(), 1.0):
+            raise Refusal(
+                field if is_fixed else "/time_limit", f"this grid needs over {seconds:.0f} s; raise `time_limit`"
+            )
+
+    def run(bumped: AnyProblem, level: int) -> Sample:
+        if level not in grids:
+            check(level)
+            smoother = Smoother(extrapolates or not is_fixed)
+            grids[level] = Grid(layout.across.nodes(level), layout.along.nodes(level), dates, steps << level, smoother)
+        # A level beyond the first three is optional, until its result has been used.
+        grid = grids[level]._replace(deadline=goal.deadline) if level > 2 and bumped is problem else grids[level]
+        settings = {
+            "scheme": "adi",
+            "solver": "lu",
+            "time_steps": int(grid.steps.sum()),
+            "space_steps": grid.xs.size - 1,
+            "second_space_steps": grid.ys.size - 1,
+            "extrapolate": extrapolates,
+        }
+        return layout.run(bumped, grid)._replace(settings=settings)
+
+    if is_fixed and extrapolates:
+        return accuracy.fixed(problem, lambda bumped: _extrapolated(run(bumped, 0), run(bumped, 1)), goal)
+    if is_fixed:
+        return accuracy.fixed(problem, lambda bumped: run(bumped, 0), goal)
+    check(2)
+    rule: Rule = Richardson(safety=1.5, guard=0.4)
+    if not (extrapolates and layout.is_regular):
+        rule = Envelope(order=2.0 if layout.is_regular else 1.0, safety=1.0 if layout.is_regular else 2.0, levels=3)
+    return accuracy.refine(problem, run, rule, goal, growth=10.0)
