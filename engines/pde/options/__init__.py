@@ -1,0 +1,1 @@
+"""One-factor grids for vanillas, barriers and compound options."""

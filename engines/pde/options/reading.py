@@ -1,0 +1,91 @@
+"""The price, delta, gamma and theta at the spot, from the grid at valuation."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from engines.numerics.grids import read_off
+from engines.numerics.jit import Array, kernel
+from engines.pde.options.jumps import fill_jump_gain
+from engines.pde.options.mesh import NEVER, fill_obstacle, offset_at, payoff_line, place
+from engines.pde.options.periods import ASSET, CASH, Periods
+from engines.pde.options.sweep import Slice
+from engines.terms.problem import Problem
+
+_POINTS = 6
+_UNSURE_CELLS = 2
+"""The grid places an exercise boundary within this many cells."""
+
+
+class Reading(NamedTuple):
+    """`doubts` are what price, delta, gamma and theta may be off by because the spot is next to an exercise boundary."""
+
+    price: float
+    delta: float
+    gamma: float
+    theta: float
+    doubts: tuple[float, float, float, float]
+
+
+def read(problem: Problem[Any], now: Slice) -> Reading:
+    market = problem.market
+    spot, stock = market.diffusing_spot, market.spot
+    price, delta, gamma, is_exercised, lost, bent, curved = read_slice(*now[:4], now.bounds, spot)
+    rate, diffusion = market.rate.forwards[0], problem.model.spot_variance(spot) * spot * spot / 2
+    theta = rate * price - (rate - market.dividend_yield.forwards[0]) * stock * delta - diffusion * gamma
+    if now.law.size:
+        period, (nodes, gains) = now.periods[0], np.empty((2, now.ratios.size))
+        place(now.periods, 0, period["length"], now.ratios, nodes)
+        fill_jump_gain(now.law, nodes, now.values, now.tails, gains)
+        theta += (period["carry"] - period["drift"]) * spot * delta - period["intensity"] * read_off(
+            nodes, gains, spot, 4
+        )[0]
+    doubts = (lost, bent, curved, abs(theta) if is_exercised and curved else diffusion * curved / 4)
+    return Reading(price, delta, gamma, 0.0 if is_exercised else theta, doubts)
+
+
+@kernel
+def read_slice(
+    periods: Periods, index: int, ratios: Array, values: Array, bounds: tuple[int, int, int], spot: float
+) -> tuple[float, float, float, bool, float, float, float]:
+    """(value, delta, gamma, whether it is exercised, and doubts of the first three) at the diffusing part `spot`.
+
+    The polynomial stays on the spot's side of barriers and of exercise boundaries, across which the value is not smooth.
+    """
+    period, size = periods[index], ratios.size
+    nodes, obstacle = np.empty(size), np.full(size, NEVER)
+    place(periods, index, period.length, ratios, nodes)
+    if period.may_exercise and not period.knocks_in:
+        fill_obstacle(periods, index, period.length, ratios, obstacle)
+    cell = min(max(np.searchsorted(nodes, spot) - 1, 0), size - 2)
+    first, last = 0, size - 1
+    for node in bounds[1:]:
+        if 0 < node < size - 1:
+            first, last = (max(first, node), last) if node <= cell else (first, min(last, node))
+    # The nearest node that is held on, and the run of such nodes with an exercised one at either end.
+    free = -1
+    for distance in range(2 * _UNSURE_CELLS + 2):
+        node = cell - distance // 2 if distance % 2 == 0 else cell + 1 + distance // 2
+        if free < 0 and first <= node <= last and values[node] > obstacle[node] + 1e-14 * abs(values[node]):
+            free = node
+    shares, money = payoff_line(period, period.strike)
+    paid = shares * (spot + offset_at(period, period.length)) + money
+    if free < 0:
+        return paid, shares, 0.0, True, 0.0, 0.0, 0.0
+    low = high = free
+    while low > max(first, free - 2 * _POINTS) and values[low] > obstacle[low]:
+        low -= 1
+    while high < min(last, free + 2 * _POINTS) and values[high] > obstacle[high]:
+        high += 1
+    value, delta, gamma = read_off(nodes[low : high + 1], values[low : high + 1], spot, _POINTS)
+    lost = bent = curved = 0.0
+    for edge, inward in ((low, 1), (high, -1)):
+        is_digital = period.kind in (CASH, ASSET)
+        is_pinned = edge in (first, last) or (is_digital and obstacle[edge + inward] == NEVER)
+        if values[edge] <= obstacle[edge] and not is_pinned and abs(edge - cell - 0.5) < _UNSURE_CELLS + 0.5:
+            width = abs(nodes[edge + inward] - nodes[edge])
+            curved = abs(read_off(nodes[low : high + 1], values[low : high + 1], nodes[edge], _POINTS)[2]) * 1.1
+            lost, bent = curved * width * width / 2, curved * width * _UNSURE_CELLS
+    if (spot < nodes[low] and low > first) or (spot > nodes[high] and high < last):
+        return paid, shares, 0.0, True, lost, bent, curved
+    return value, delta, gamma, False, lost, bent, curved
