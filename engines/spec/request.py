@@ -20,7 +20,7 @@ class RequestTerms(Spec):
     """How to price; by default the quickest method that meets the tolerance."""
     tolerance: Positive | None = None
     """The largest acceptable `error`, in price units. If absent: 1e-5 × the contract's size, more for simulation."""
-    greeks: tuple[GreekName, ...] = ("delta", "gamma", "theta", "vega", "rho")
+    greeks: Annotated[tuple[GreekName, ...], Field(max_length=32)] = ("delta", "gamma", "theta", "vega", "rho")
     """The sensitivities to return; [] for the price alone."""
     time_limit: Positive = 10.0
     """Seconds. When it runs out, the best answer so far comes back with `converged` false."""
