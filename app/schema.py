@@ -48,6 +48,10 @@ def _suit_generators(field: dict[str, Any], components: dict[str, Any]) -> None:
     field.pop("title", None)
     if isinstance(field.get("default"), dict):
         del field["default"]
+    # Some reject a value as soon as it misses an alternative that is a constant, though not if that is an enumeration.
+    for alternative in field.get("oneOf", ()):
+        if "const" in alternative:
+            alternative["enum"] = [alternative.pop("const")]
     members = [member.get("$ref") for member in field.get("oneOf", ())]
     if members and all(members):
         fields = {member: components[member.rpartition("/")[2]]["properties"] for member in members}

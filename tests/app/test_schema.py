@@ -91,7 +91,7 @@ def test_generated_requests_never_get_a_500_or_an_answer_off_the_schema(tmp_path
     )
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     with running_service({"PRICEBOUND_MAX_TIME_LIMIT": "1"}, workers=2) as service:
-        options = ["--seed", "1", "--max-examples", "20", "--phases", "examples,fuzzing", "--checks", checks]
+        options = ["--seed", "1", "--max-examples", "30", "--phases", "examples,fuzzing", "--checks", checks]
         options += ["--request-timeout", "300", "--suppress-health-check", "all", "--generation-database", "none"]
         run_tool("schemathesis", "run", f"{service.url}/openapi.json", *options, cwd=tmp_path)
         assert service.metric("pricebound_request_seconds_count", status="422") > 100
