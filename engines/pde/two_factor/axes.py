@@ -28,11 +28,14 @@ def trimmed(span: tuple[float, float], corridor: Corridor, spot: float) -> tuple
     return max(span[0], lowest), min(span[1], highest)
 
 
-def alive(nodes: Array, corridor: Corridor | None, spot: float, time: float) -> tuple[slice, tuple[bool, bool]]:
-    """The nodes in the corridor just after `time`, and whether each end is a barrier."""
-    if corridor is None:
-        return slice(0, nodes.size), (False, False)
-    low, high = (place_of(level._replace(growth=0.0).after(time), spot) for level in corridor)
+def alive(
+    nodes: Array, corridor: Corridor | None, spot: float, time: float, ceiling: float = math.inf
+) -> tuple[slice, tuple[bool, bool]]:
+    """The nodes in the corridor just after `time` and up to `ceiling`, and whether each end is a barrier."""
+    low, high = -math.inf, ceiling
+    if corridor:
+        low, high = (place_of(level._replace(growth=0.0).after(time), spot) for level in corridor)
+        high = min(high, ceiling)
     inside = between(nodes, low, high)
     if inside.stop - inside.start < 3:  # The corridor lies off the grid, so the stock is all but sure to be outside it.
         first = min(inside.start, nodes.size - 3)

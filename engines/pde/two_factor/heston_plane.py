@@ -54,7 +54,9 @@ class HestonPlane(Plane):
     def _exercise_row(self, stocks: Array) -> Array:
         """An American digital can be had the instant after its strike is touched, so a node on the strike pays."""
         payoff = self.events.payoff
-        if payoff.kind != "standard" and payoff.kind != "forward":
+        if payoff.kind == "forward":  # A payment of exactly 0 would be taken for no right to exercise.
+            return payoff.at_each(stocks)[None] + 1e-300
+        if payoff.kind != "standard":
             payoff = payoff._replace(strike=payoff.strike * (1 - payoff.sign * _ON_STRIKE))
         return payoff.at_each(stocks)[None]
 

@@ -115,6 +115,12 @@ def _lay_out(problem: MultiProblem, cells: int | None) -> Layout:
     chart = Chart(matrix, problem.spots, (across[1], along[1]), (across[2], along[2]))
     still = [own for own, frame in zip(places, chart.frames, strict=True) if not any(frame.forwards)]
     is_regular = creases is not None and sum(map(len, still)) == len(creases)
+    contract = problem.contract
+    if is_regular and contract.payoff == "binary_max" and contract.sign > 0 and min(problem.rate.forwards) >= 0:
+        if places[0] and min(places[0] + places[1]) > 0:
+            chart = chart._replace(ceilings=(places[0][0], places[1][0]))
+    elif places[1]:  # Exercise is solved exactly only along x.
+        is_regular = False
     steps = 8 + min(2 * covariance.diagonal().max() + 2 * max(across[3], along[3]), 30)
     return Layout(across[0], along[0], partial(_run, chart, places), steps, is_regular)
 

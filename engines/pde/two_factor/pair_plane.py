@@ -1,5 +1,6 @@
 """An option on two assets, on a grid in two combinations of their log prices."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from engines.pde.two_factor.driver import Grid
 from engines.pde.two_factor.scheme import Operator, differences
 from engines.pde.two_factor.smoothing import Smoother
 from engines.pde.two_factor.sweep import Plane, Walls, Window
-from engines.terms.curves import Corridor, Curve, positions
+from engines.terms.curves import Curve, positions
 from engines.terms.multi_asset import MultiProblem, Rainbow
 from engines.terms.pair_payoff import BINARY, KIND, SIGN, STRIKE, pair_pays, pair_terms
 
@@ -25,6 +26,8 @@ class Chart(NamedTuple):
     frames: tuple[Curve, Curve]
     walled: tuple[int | None, int | None]
     """The asset whose continuous barriers lie across x, and across y."""
+    ceilings: tuple[float, float] = (math.inf, math.inf)
+    """The x and y at which an American is sure to be exercised, so that they act as barriers."""
 
 
 def log_drifts(problem: MultiProblem, time: float) -> Array:
@@ -81,14 +84,13 @@ class PairPlane(Plane):
         along: Array = self._along * np.exp(moves)[:, None]
         return along
 
-    def _alive(self, nodes: Array, asset: int | None, time: float) -> tuple[slice, tuple[bool, bool]]:
-        corridor: Corridor | None = None if asset is None else self.problem.contract.corridors[asset]
-        return alive(nodes, corridor, self.chart.origins[asset or 0], time)
+    def _alive(self, axis: int, time: float) -> tuple[slice, tuple[bool, bool]]:
+        nodes, asset = self.grid[:2][axis], self.chart.walled[axis]
+        corridor = None if asset is None else self.problem.contract.corridors[asset]
+        return alive(nodes, corridor, self.chart.origins[asset or 0], time, self.chart.ceilings[axis])
 
     def window(self, period: int) -> tuple[Window, Walls]:
-        time = self.grid.dates[period]
-        columns, sides = self._alive(self.grid.xs, self.chart.walled[0], time)
-        rows, ends = self._alive(self.grid.ys, self.chart.walled[1], time)
+        (columns, sides), (rows, ends) = (self._alive(axis, self.grid.dates[period]) for axis in (0, 1))
         return (rows, columns), (*ends, *sides)
 
     def operator(self, period: int, window: Window) -> Operator:

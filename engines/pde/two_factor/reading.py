@@ -38,7 +38,7 @@ def read(plane: Plane, xs: Array, ys: Array, point: tuple[float, float], smooth:
     if not plane.is_american:
         return Reading(found, generator, False, 0.0)
     paid = plane.exercised(0.0, (rows, columns))
-    premiums = np.where(paid != 0, values - paid, np.inf)
+    premiums = np.where(paid != 0, values - paid - 1e-13 * np.abs(paid), np.inf)
     j, i = int(np.abs(ys[rows] - point[1]).argmin()), int(np.abs(xs[columns] - point[0]).argmin())
     near = premiums[max(j - 1, 0) : j + 2, max(i - 1, 0) : i + 2]
     straddles = near.min() <= 0

@@ -1,6 +1,8 @@
 """One time step of the modified Craig–Sneyd scheme (in 't Hout and Welfert 2009), of second order.
 
-Values are `u[j, i]`, with i along x. Early exercise is imposed by Ikonen and Toivanen's (2004) splitting.
+Values are `u[j, i]`, with i along x. Early exercise is solved exactly in each solve along x; the solve along y before
+it is given the last known rate at which exercise adds value. Lagging that rate in both, as Ikonen and Toivanen (2004)
+do, would leave an error of first order in the time step.
 """
 
 from typing import NamedTuple
@@ -8,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.jit import Array, IntArray, kernel
+from engines.pde.two_factor.lines import solve_above_floors, solve_across, solve_along, transpose
 
+_NO_FLOOR = -1e300
 _THETA = 1 / 3
 """The least that is stable at every correlation. It also halves the stiffest modes at each step."""
 
@@ -59,68 +63,10 @@ def add_generator(across: Array, along: Array, skip: float, u: Array, mixed: flo
 
 
 @kernel
-def _factor_across(across: Array, levels: Array, scale: float, factors: Array) -> None:
-    """Eliminate in 1 − scale·Aₓ for all rows at once; `factors[·, i, j]` are 1, a and c over the pivot."""
-    for i in range(across.shape[1]):
-        pivots, lefts, rights, before = factors[0, i], factors[1, i], factors[2, i], factors[2, max(i - 1, 0)]
-        a, c, steady_a, steady_c = (
-            scale * across[0, i],
-            scale * across[1, i],
-            scale * across[2, i],
-            scale * across[3, i],
-        )
-        for j in range(levels.size):
-            pivots[j] = 1.0 - before[j] if i else 0.0
-        for j in range(levels.size):
-            left, right = levels[j] * a + steady_a, levels[j] * c + steady_c
-            pivot = 1.0 / (1.0 + right + left * pivots[j])
-            pivots[j], lefts[j], rights[j] = pivot, left * pivot, right * pivot
-
-
-@kernel
-def _solve_across(factors: Array, source: Array, out: Array) -> None:
-    """The recurrences run on a transposed copy, `factors[3]`, so that all rows advance together."""
-    rows, columns = source.shape
-    turned = factors[3]
-    for j in range(rows):
-        for i in range(columns):
-            turned[i, j] = source[j, i]
-    for j in range(rows):
-        turned[0, j] *= factors[0, 0, j]
-    for i in range(1, columns):
-        own, before, pivots, lefts = turned[i], turned[i - 1], factors[0, i], factors[1, i]
-        for j in range(rows):
-            own[j] = own[j] * pivots[j] + lefts[j] * before[j]
-    for i in range(columns - 2, -1, -1):
-        own, after, rights = turned[i], turned[i + 1], factors[2, i]
-        for j in range(rows):
-            own[j] += rights[j] * after[j]
-    for j in range(rows):
-        for i in range(columns):
-            out[j, i] = turned[i, j]
-
-
-@kernel
-def _solve_along(along: Array, skip: float, scale: float, values: Array) -> None:
-    """Solve with 1 − scale·A_y in place."""
-    rows, columns = values.shape
-    ups = np.empty(rows)
-    pivot = 1.0 / (1.0 + scale * (along[1, 0] + skip))
-    ups[0], leap = scale * along[1, 0] * pivot, scale * skip * pivot
-    for i in range(columns):
-        values[0, i] *= pivot
-    for j in range(1, rows):
-        down, up, own, before = scale * along[0, j], scale * along[1, j], values[j], values[j - 1]
-        pivot = 1.0 / (1.0 + up + down * (1.0 - ups[j - 1]))
-        ups[j] = (up + down * leap if j == 1 else up) * pivot
-        for i in range(columns):
-            own[i] = (own[i] + down * before[i]) * pivot
-    for j in range(rows - 2, -1, -1):
-        up, own, after = ups[j], values[j], values[j + 1]
-        for i in range(columns):
-            own[i] += up * after[i]
-    for i in range(columns):
-        values[0, i] += leap * values[2, i]
+def _add(weight: float, values: Array, out: Array) -> None:
+    for j in range(len(out)):
+        for i in range(out.shape[1]):
+            out[j, i] += weight * values[j, i]
 
 
 @kernel
@@ -136,47 +82,58 @@ def advance(
     skip: float,
     u: Array,
     dt: float,
+    stretch: float,
     discount: float,
     pins: IntArray,
     targets: Array,
     obstacle: Array,
     work: Array,
-    factors: Array,
+    turned: Array,
 ) -> None:
-    """Take `u` back by `dt`. The nodes (j, i) of `pins` end at `targets`, and every node at or above `obstacle`.
+    """Take `u` back by `dt`, `stretch` times the step before.
 
-    `obstacle` has a row for each of u's, or one for all, or none. `work[0]` carries the rate at which exercise adds
-    value from step to step; the rest of `work` (3 like u) and `factors` (4 like its transpose) are scratch.
+    The nodes (j, i) of `pins` end at `targets`, and every node at or above `obstacle`.
+    That has a row for each of u's, or one for all, or none; where it is 0 it is ignored. `work` (3 like u) and
+    `turned` (see `solve_across`) start as zeros, and carry the exercise policy and its gains from step to step.
     """
     rows, columns = u.shape
     gains, source, change, scale = work[0], work[1], work[2], _THETA * dt
+    may_exercise, inner, size = len(obstacle) > 0, slice(1, columns + 1), 0.0
     for j in range(rows):
         for i in range(columns):
             u[j, i] *= discount
-            source[j, i] = dt * gains[j, i]
+            source[j, i] = 0.0
+        if may_exercise:
+            paid = obstacle[min(j, len(obstacle) - 1)]
+            size += abs(u[j, columns // 2]) + abs(paid[columns // 2])
+            for i in range(columns):
+                gains[j, i] *= stretch
+                change[j, i] = paid[i] - u[j, i] if paid[i] != 0 else _NO_FLOOR
     changes = np.empty(targets.size)
     for k in range(targets.size):
         j, i = pins[0, k], pins[1, k]
-        target = max(targets[k], obstacle[min(j, len(obstacle) - 1), i]) if len(obstacle) else targets[k]
-        changes[k] = target - u[j, i]
-    _factor_across(across, along[4], scale, factors)
+        changes[k] = max(targets[k] - u[j, i], change[j, i] if may_exercise else _NO_FLOOR)
+        change[j, i] = _NO_FLOOR
+    if may_exercise:
+        transpose(change, turned[2, inner])
+    ups, weight = np.empty(rows), dt
     for stage in range(2):
-        if stage:
-            add_generator(across, along, skip, change, dt / 2, dt / 2 - scale, source)
-        else:
-            add_generator(across, along, skip, u, dt, dt, source)
-        _pin(pins, changes, source)
-        _solve_across(factors, source, change)
-        _pin(pins, changes, change)
-        _solve_along(along, skip, scale, change)
-        _pin(pins, changes, change)
-    for j in range(rows):
-        own, step, gain = u[j], change[j], gains[j]
-        if len(obstacle):
-            paid, rate = obstacle[min(j, len(obstacle) - 1)], 1 / dt
+        add_generator(across, along, skip, change if stage else u, dt / 2 if stage else dt, weight, source)
+        for j in range(rows):
             for i in range(columns):
-                held = own[i] + step[i] - dt * gain[i]
-                own[i], gain[i] = max(held, paid[i]), max(paid[i] - held, 0.0) * rate
+                change[j, i] = source[j, i] + gains[j, i]
+        _pin(pins, changes, change)
+        solve_along(along, skip, scale, change, ups)
+        if may_exercise:
+            _add(-1.0, gains, change)
+        _pin(pins, changes, change)
+        transpose(change, turned[0, inner])
+        if may_exercise:
+            solve_above_floors(across, along[4], scale, turned, 1e-12 * size)
+            transpose(turned[3, inner], gains)
         else:
-            for i in range(columns):
-                own[i] += step[i]
+            solve_across(across, along[4], scale, turned)
+        transpose(turned[1, inner], change)
+        _pin(pins, changes, change)
+        weight = dt / 2 - scale
+    _add(1.0, change, u)

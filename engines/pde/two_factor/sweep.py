@@ -61,7 +61,7 @@ class _Stage:
         self.values = np.ascontiguousarray(plane.values[self.window])
         self.operator = plane.operator(period, self.window)
         rows, columns = self.values.shape
-        self.work, self.factors = np.zeros((3, rows, columns)), np.empty((4, columns, rows))
+        self.scratch, self.dt = (np.zeros((3, rows, columns)), np.zeros((5, columns + 2, rows))), math.inf
         self.pins: IntArray = np.empty((2, 0), np.int64)
         if any(walls):
             pinned = np.zeros((rows, columns), bool)
@@ -77,7 +77,8 @@ class _Stage:
             knocked = plane.knocked(time)
             self.targets[:] = knocked[self.window][tuple(self.pins)] if isinstance(knocked, np.ndarray) else knocked
         obstacle = plane.exercised(time, self.window) if plane.is_american else _NO_OBSTACLE
-        advance(*self.operator, self.values, dt, discount, self.pins, self.targets, obstacle, self.work, self.factors)
+        stretch, self.dt = dt / self.dt, dt
+        advance(*self.operator, self.values, dt, stretch, discount, self.pins, self.targets, obstacle, *self.scratch)
 
     def finish(self, time: float) -> None:
         if self.values.shape != self.plane.values.shape:
