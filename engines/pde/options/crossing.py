@@ -1,6 +1,6 @@
 """Carries values back across a date: the dividend, the barrier, exercise, a compound stage and a change of mesh.
 
-Values come in layers. Layer 0 is the contract once its barrier has triggered; the others are still waiting, one for each
+Values come in layers. Layer 0 is the contract once its barrier has triggered; the others still wait, one for each
 reading of a Parisian clock. Past either end of the mesh a layer is a line, its tail: `tails[layer, side]` is
 (slope, intercept).
 

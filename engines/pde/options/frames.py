@@ -19,7 +19,7 @@ _GENTLE_DRIFT = 2.0
 
 
 class Stretch(NamedTuple):
-    """The periods from `first` up to `last` share one mesh. Each barrier is out of reach (0), on it (1) or passed (2)."""
+    """Periods `first` up to `last` share one mesh. Each barrier is out of reach (0), on it (1) or passed (2)."""
 
     first: int
     last: int

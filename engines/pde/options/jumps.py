@@ -13,8 +13,6 @@ from engines.numerics.jit import Array, summing_kernel
 from engines.numerics.special import log
 from engines.terms.models import Merton
 
-NO_JUMPS: Array = np.empty(0)
-
 
 def jump_law(model: Merton, span: float, cells: int, fineness: float) -> Array:
     """[bin width, first bin, weights…] for a mesh of `cells` over `span` of the log price, cut `fineness` times."""

@@ -56,7 +56,7 @@ class Layout(NamedTuple):
 def layout_of(
     problem: Problem[Any], tail: float, even_cells: int = 0, extra: tuple[float, ...] = (), margin: float = 0.0
 ) -> Layout:
-    """`tail` and `margin` are those of `reach_of`. With `even_cells`, a textbook grid: that many, even in the log price."""
+    """`tail` and `margin` are as in `reach_of`. `even_cells` asks for a textbook grid, even in the log price."""
     frame = framed(problem, tail, extra, margin, not even_cells)
     periods, reach = frame.periods, frame.reach
     meshes: list[Mesh] = []
@@ -139,7 +139,7 @@ def _features(
     anchors_strike: bool,
     window: float,
 ) -> tuple[float, float, float, Array, Array, int]:
-    """(low end, high end, strike, centres, widths, cells) of one mesh, as logs of ratios to its pin; `floor` and `ceiling` may be NaN."""
+    """(low end, high end, strike, centres, widths, cells) of one mesh, in logs of ratios to its pin; NaN for none."""
     deviation, expiry = deviations[last - 1], periods[last - 1].end
     # The least and the most, over time, of: the reach, the forward, the lower and the upper barrier, the strike.
     ranges = np.empty((5, 2))

@@ -20,7 +20,7 @@ Period = Any
 STANDARD, CASH, ASSET, FORWARD = range(4)
 _KINDS = {"standard": STANDARD, "cash_or_nothing": CASH, "asset_or_nothing": ASSET, "forward": FORWARD}
 
-# `drift` is the carry less the compensation for jumps; `offset` is the stock less its diffusing part, as the period ends.
+# `drift` is the carry less the compensation for jumps; `offset` is the stock less its diffusing part at the end.
 _MARKET = ("end", "length", "rate", "carry", "drift", "variance", "intensity", "offset")
 # The continuous barriers as the period ends; 0 and ∞ where there is none.
 _BARRIERS = ("floor", "ceiling")

@@ -57,7 +57,7 @@ def _jump_reach(problem: Problem[Any], model: Merton, tail: float, side: float) 
 
 
 def _cev_variances(model: Cev, sure_path: Array, periods: Periods, tail: float) -> tuple[float, float]:
-    """Volatility rises as the stock falls, and S^(1 − beta) has a constant one: that gives the fall, or the way to 0."""
+    """Volatility rises as the stock falls, but that of S^(1 − beta) is constant: this gives the fall, perhaps to 0."""
     power, expiry = 1 - model.beta, float(periods["end"][-1])
     highest = model.volatility**2 * math.exp(min(2 * power * (math.log(model.reference_spot) - sure_path.min()), 50))
     fall = power * (math.sqrt(2 * tail * highest * expiry) + highest * expiry / 2)
@@ -71,7 +71,7 @@ def _walk(
     periods: Periods, spot: float, tail: float, typical: float, falling: float, rising: float, down: float, up: float
 ) -> Array:
     table = np.empty((4, 2, periods.size))
-    # However wild the stock, it is a martingale: e^tail times above every level, or below the spot, the value is linear.
+    # However wild, the stock is a martingale: e^tail times above every level, or below the spot, the value is linear.
     largest = spot
     for period in periods:
         for level in (period.strike, period.exercise_strike, period.lower, period.upper, period.amount):

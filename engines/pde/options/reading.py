@@ -18,7 +18,7 @@ _UNSURE_CELLS = 2
 
 
 class Reading(NamedTuple):
-    """`doubts` are what price, delta, gamma and theta may be off by because the spot is next to an exercise boundary."""
+    """`doubts` are what the other four may be off by because the spot is next to an exercise boundary."""
 
     price: float
     delta: float
@@ -30,12 +30,15 @@ class Reading(NamedTuple):
 def read(problem: Problem[Any], now: Slice) -> Reading:
     market = problem.market
     spot, stock = market.diffusing_spot, market.spot
-    price, delta, gamma, is_exercised, lost, bent, curved = read_slice(*now[:4], now.bounds, spot)
+    nodes = np.empty(now.ratios.size)
+    obstacle = lay_out(now.periods, 0, now.ratios, nodes)
+    price, delta, gamma, is_exercised, lost, bent, curved = read_at(
+        now.periods, 0, nodes, obstacle, now.values, now.bounds, spot
+    )
     rate, diffusion = market.rate.forwards[0], problem.model.spot_variance(spot) * spot * spot / 2
     theta = rate * price - (rate - market.dividend_yield.forwards[0]) * stock * delta - diffusion * gamma
     if now.law.size:
-        period, (nodes, gains) = now.periods[0], np.empty((2, now.ratios.size))
-        place(now.periods, 0, period["length"], now.ratios, nodes)
+        period, gains = now.periods[0], np.empty(nodes.size)
         fill_jump_gain(now.law, nodes, now.values, now.tails, gains)
         theta += (period["carry"] - period["drift"]) * spot * delta - period["intensity"] * read_off(
             nodes, gains, spot, 4
@@ -45,18 +48,30 @@ def read(problem: Problem[Any], now: Slice) -> Reading:
 
 
 @kernel
-def read_slice(
-    periods: Periods, index: int, ratios: Array, values: Array, bounds: tuple[int, int, int], spot: float
-) -> tuple[float, float, float, bool, float, float, float]:
-    """(value, delta, gamma, whether it is exercised, and doubts of the first three) at the diffusing part `spot`.
-
-    The polynomial stays on the spot's side of barriers and of exercise boundaries, across which the value is not smooth.
-    """
-    period, size = periods[index], ratios.size
-    nodes, obstacle = np.empty(size), np.full(size, NEVER)
+def lay_out(periods: Periods, index: int, ratios: Array, nodes: Array) -> Array:
+    """Fill the `nodes` as a period starts, and return what exercise pays on them."""
+    period, obstacle = periods[index], np.full(ratios.size, NEVER)
     place(periods, index, period.length, ratios, nodes)
     if period.may_exercise and not period.knocks_in:
         fill_obstacle(periods, index, period.length, ratios, obstacle)
+    return obstacle
+
+
+@kernel
+def read_at(
+    periods: Periods,
+    index: int,
+    nodes: Array,
+    obstacle: Array,
+    values: Array,
+    bounds: tuple[int, int, int],
+    spot: float,
+) -> tuple[float, float, float, bool, float, float, float]:
+    """(value, delta, gamma, whether it is exercised, and doubts of the first three) at the diffusing part `spot`.
+
+    The polynomial stays on the spot's side of barriers and exercise boundaries, where the value is not smooth.
+    """
+    period, size = periods[index], nodes.size
     cell = min(max(np.searchsorted(nodes, spot) - 1, 0), size - 2)
     first, last = 0, size - 1
     for node in bounds[1:]:

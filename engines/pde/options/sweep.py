@@ -11,17 +11,21 @@ from engines.errors import OutOfTime, Refusal
 from engines.numerics.jit import Array
 from engines.pde.options.clocks import first_ticks, routes_of, running_window, tick
 from engines.pde.options.crossing import cross
-from engines.pde.options.jumps import NO_JUMPS, jump_law
+from engines.pde.options.jumps import jump_law
 from engines.pde.options.layout import Layout, Mesh
-from engines.pde.options.march import ACCRUING, EVEN, INNER, RESETTING, TWO_STAGE, march
+from engines.pde.options.march import ACCRUING, EVEN, INNER, RESETTING, march
 from engines.pde.options.mesh import refined
 from engines.pde.options.periods import Periods, barrier_of
+from engines.pde.options.stages import TWO_STAGE
 from engines.pde.options.systems import DIRECT, ROWS
 from engines.terms.curves import SAME_TIME
 from engines.terms.local_variance import LocalModel, packed
 from engines.terms.models import Merton
 from engines.terms.problem import Problem
 
+UNSETTLED = ("/method/solver", "did not settle; take more time steps, leave `omega` out, or use lu")
+
+_NO_VALUES: Array = np.empty(0)
 _NO_ROWS: Array = np.empty((0, 2))
 _BOUNDARY_POINTS = 48
 _WORK_BETWEEN_LOOKS = 5_000_000
@@ -66,6 +70,11 @@ class Swept(NamedTuple):
     edges: list[Array]
 
 
+def local_model(problem: Problem[Any]) -> Array:
+    """The local variance as kernels take it; empty if the variance does not depend on the stock."""
+    return packed(problem.model, problem.market) if isinstance(problem.model, LocalModel) else _NO_VALUES
+
+
 def memory_needed(problem: Problem[Any], layout: Layout, level: int) -> float:
     """In bytes."""
     barrier, layers = barrier_of(problem), 2
@@ -86,7 +95,7 @@ def sweep(
     """Solve with every cell of the layout cut in 2^`level`. `keep` sees each period's first slice, latest first."""
     periods, model, barrier = layout.periods_for(problem), problem.model, barrier_of(problem)
     parts, growth = 1 << level, scheme.step_growth**level
-    local = packed(model, problem.market) if isinstance(model, LocalModel) else NO_JUMPS
+    local = local_model(problem)
     parisian = barrier.parisian if barrier and barrier.monitoring is None else None
     ticks = first_ticks(parisian, problem.contract.expiry) * parts if parisian else 0
     window, elapsed = running_window(parisian, problem.contract.expiry) if parisian else (0.0, 0.0)
@@ -94,7 +103,7 @@ def sweep(
     tails = np.zeros((int(routes[-1].max()) + 1 if barrier else 2, 2, 2))
     if barrier:
         tails[slice(1, None) if barrier.knock_in else 0, :, 1] = barrier.rebate
-    values, ratios, law = _NO_ROWS, NO_JUMPS, NO_JUMPS
+    values, ratios, law = _NO_ROWS, _NO_VALUES, _NO_VALUES
     mesh: Mesh | None = None
     bounds, low, high = (0, 0, 0), 0, 0
     stiffness, taken, edges = 0.0, 0, []
@@ -128,7 +137,7 @@ def sweep(
         if keep:
             keep(Slice(periods, index, ratios, values[1], tails[1], bounds, law))
     if math.isnan(stiffness):
-        raise Refusal("/method/omega", "leaves over-relaxation unsettled; remove it, or take more time steps")
+        raise Refusal(*UNSETTLED)
     row = values[1]
     if elapsed:
         whole, share = divmod(elapsed / window * ticks, 1.0)

@@ -87,14 +87,7 @@ def _is_optimal(work: Array, low: int, high: int, out: Array) -> bool:
 
 
 @kernel
-def solve_directly(work: Array, slot: int, low: int, high: int, step: int, exercises: bool, out: Array) -> bool:
-    """Fill `out` between `low` and `high`. False if the exercised nodes are not one run at the end: then `iterate`."""
-    _substitute(work, slot, low, high, step, exercises, out)
-    return not exercises or _is_optimal(work, low, high, out)
-
-
-@kernel
-def iterate(work: Array, low: int, high: int, penalises: bool, out: Array) -> None:
+def _iterate(work: Array, low: int, high: int, penalises: bool, out: Array) -> None:
     """From the guess in `out`: policy iteration, or Newton's method on a penalty (Forsyth and Vetzal, 2002)."""
     size = high - low + 1
     rows, held, part = np.zeros((6, size)), np.zeros(size, np.bool_), out[low : high + 1]
@@ -125,10 +118,10 @@ def iterate(work: Array, low: int, high: int, penalises: bool, out: Array) -> No
 
 
 @kernel
-def relax(work: Array, low: int, high: int, exercises: bool, omega: float, size: float, out: Array) -> bool:
+def _relax(work: Array, low: int, high: int, exercises: bool, omega: float, size: float, out: Array) -> bool:
     """Successive over-relaxation from the guess in `out`, projected if it `exercises` (Cryer, 1971).
 
-    An `omega` of 0 asks for Young's best value, row by row. False if it did not settle to 13 digits of values of `size`.
+    An `omega` of 0 asks for Young's best value, row by row. It settles to 13 digits of values of `size`.
     """
     for i in range(low + 1, high):
         radius = min(2 * math.sqrt(work[LOWER, i] * work[UPPER, i]), 1.0) * math.cos(math.pi / (high - low))
@@ -146,3 +139,30 @@ def relax(work: Array, low: int, high: int, exercises: bool, omega: float, size:
         if moved <= 1e-13 * size:
             return True
     return False
+
+
+@kernel
+def solve_by(
+    solver: int,
+    work: Array,
+    slot: int,
+    low: int,
+    high: int,
+    step: int,
+    exercises: bool,
+    omega: float,
+    size: float,
+    out: Array,
+) -> bool:
+    """Fill `out` between its nodes `low` and `high`; all but DIRECT start from what is there. False if SOR fails.
+
+    DIRECT is policy iteration whose first policy is that of Brennan and Schwartz, and so usually also its last.
+    """
+    if solver == RELAXED:
+        return _relax(work, low, high, exercises, omega, size, out)
+    penalises = solver == PENALISED and exercises
+    if not penalises:
+        _substitute(work, slot, low, high, step, exercises, out)
+    if penalises or (exercises and not _is_optimal(work, low, high, out)):
+        _iterate(work, low, high, penalises, out)
+    return True
