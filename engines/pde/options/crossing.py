@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from engines.numerics.borrowing import borrowing
 from engines.numerics.grids import cubic
 from engines.numerics.jit import Array, IntArray, inline, kernel
 from engines.pde.options.mesh import payoff_line, place
@@ -25,6 +26,7 @@ _TOUCH = 1e-12
 """A node that is meant to lie on a level counts as touching it, whichever way rounding went."""
 
 
+@borrowing
 @inline
 def _held(nodes: Array, values: Array, tails: Array, layer: int, low: int, high: int, stock: float, cell: int) -> float:
     """One layer's value just after the date, from its nodes `low` to `high`; `cell` is the one that holds `stock`."""
@@ -52,6 +54,7 @@ def _is_worth_taking(period: Period, strike: float, stock: float, held: float) -
     return bool(in_money and _pays(period, strike, stock) > held + 1e-14 * abs(held))
 
 
+@borrowing
 @inline
 def _value(
     period: Period,
@@ -99,6 +102,7 @@ def _value(
     return value, regime, cell
 
 
+@borrowing
 @kernel
 def _probe(
     period: Period,
@@ -115,6 +119,7 @@ def _probe(
     return _value(period, nodes, values, tails, span, route, before, regime, cell)
 
 
+@borrowing
 @inline
 def _correct(nodes: Array, row: Array, i: int, where: float, jump: float, kink: float) -> None:
     """Make the trapezoid rule blind to a break between nodes i − 1 and i, against any smooth density."""

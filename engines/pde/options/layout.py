@@ -14,7 +14,7 @@ from engines.pde.options.periods import FRAME, Periods, barrier_of, periods_of
 from engines.terms.models import LognormalMixture
 from engines.terms.problem import Problem
 
-_DENSITY = 1.5
+_DENSITY = 2.2
 """Cells to a unit of the stretched coordinate."""
 _STEPS = 3.0
 """Steps in a period that starts at valuation. A later one gets its share of the time up to its end."""
@@ -41,16 +41,21 @@ class Layout(NamedTuple):
     steps: list[int]
     gradings: list[int]
     eventful: list[bool]
+    bumped: dict[tuple[Any, ...], Periods]
+    """The tables that `periods_for` has made, by all that a bump can change in one."""
 
     def periods_for(self, problem: Problem[Any]) -> Periods:
         """The table of a slightly different problem, on the same meshes."""
         if problem is self.problem:
             return self.periods
-        aged = self.problem.contract.expiry - problem.contract.expiry
-        periods = periods_of(problem, tuple([time - aged for time in self.extra]))
-        for name in FRAME:
-            periods[name] = self.periods[name]
-        return periods
+        contract, market, model = problem
+        key = (contract.expiry, market.rate, market.dividend_yield, getattr(model, "variance", None))
+        if key not in self.bumped:
+            aged = self.problem.contract.expiry - contract.expiry
+            periods = self.bumped[key] = periods_of(problem, tuple([time - aged for time in self.extra]))
+            for name in FRAME:
+                periods[name] = self.periods[name]
+        return self.bumped[key]
 
 
 def layout_of(
@@ -69,7 +74,7 @@ def layout_of(
         eventful[stretch.last - 1] = True
     if isinstance(problem.model, LognormalMixture):  # Its local volatility starts as a spike at the spot.
         gradings[0], steps[0] = CROWD_BOTH, steps[0] + 2
-    return Layout(problem, periods, frame.extra, meshes, steps, gradings, eventful)
+    return Layout(problem, periods, frame.extra, meshes, steps, gradings, eventful, {})
 
 
 @kernel

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from engines.numerics.borrowing import borrowing
 from engines.numerics.jit import Array, inline, kernel
 from engines.pde.options import stages, systems
 from engines.pde.options.jumps import fill_jump_gain
@@ -122,6 +123,7 @@ def _fill_jumps(
     fill_jump_gain(law, nodes, row, tails, out)
 
 
+@borrowing
 @kernel
 def exercise_edge(work: Array, row: Array, direction: int) -> float:
     """The exercised node nearest to the strike, moved inside its cell by smooth pasting; NaN if there is none."""

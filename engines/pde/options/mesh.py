@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from engines.numerics.borrowing import borrowing
 from engines.numerics.grids import neighbour_weights
 from engines.numerics.jit import Array, inline, kernel
 from engines.numerics.special import exp, log
@@ -59,6 +60,7 @@ def _share(period: Period, ratio: float) -> float:
     return float(min(max(log(ratio) / period.width, 0.0), 1.0))
 
 
+@borrowing
 @kernel
 def place(periods: Periods, index: int, back: float, ratios: Array, out: Array) -> None:
     """The nodes at one time. With a `top` pin, those between the two stretch to keep the ratio e^`width` on it."""
@@ -107,6 +109,7 @@ def payoff_line(period: Period, strike: float) -> tuple[float, float]:
     return period.sign, -period.sign * strike
 
 
+@borrowing
 @kernel
 def fill_obstacle(periods: Periods, index: int, back: float, ratios: Array, out: Array) -> None:
     """What an American holder gets at each node. On a digital's strike that is the limit from within the money."""

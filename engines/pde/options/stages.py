@@ -7,6 +7,7 @@ The textbook θ-schemes are its alternative, with one corrector pass for jumps.
 
 import math
 
+from engines.numerics.borrowing import borrowing
 from engines.numerics.jit import Array, inline
 from engines.pde.options.periods import Period
 from engines.pde.options.systems import ABOVE, BELOW, KNOWN, NODES, OBSTACLE, SCALE, SCRATCH
@@ -21,6 +22,7 @@ _NORMAL = 1e-150
 """Added to every row, so that no value decays into the slow subnormal numbers."""
 
 
+@borrowing
 @inline
 def fill_known(work: Array, values: Array, layer: int, explicit: float, rate: float) -> None:
     """The known side of a first stage, or of a θ-step whose explicit part takes the time `explicit`."""
@@ -34,6 +36,7 @@ def fill_known(work: Array, values: Array, layer: int, explicit: float, rate: fl
         work[KNOWN, i + 1] = (old + explicit * (change - rate * old)) * work[SCALE, i + 1] + _NORMAL
 
 
+@borrowing
 @inline
 def fill_second_known(work: Array, values: Array, staged: Array, layer: int) -> None:
     """The known side of the second stage, from the result of the first."""
@@ -42,6 +45,7 @@ def fill_second_known(work: Array, values: Array, staged: Array, layer: int) -> 
         work[KNOWN, i] = (old + (1 - GAMMA) / GAMMA * (staged[layer, i] - old)) * work[SCALE, i] + _NORMAL
 
 
+@borrowing
 @inline
 def add_jumps(work: Array, gains: Array, layer: int, stage: int, theta: float, expected_jumps: float) -> None:
     """Add the jump integral in SCRATCH to the known side. `gains` remembers the first stage's for the second."""
@@ -55,6 +59,7 @@ def add_jumps(work: Array, gains: Array, layer: int, stage: int, theta: float, e
         work[KNOWN, i] += gains[layer, i] * work[SCALE, i]
 
 
+@borrowing
 @inline
 def join_clock(work: Array, gaps: Array, layer: int, low: int, high: int, implicit: float, stage: int) -> None:
     """Join the two sides of a Parisian barrier: beyond it a layer follows its clock, and inside it does not.
@@ -70,6 +75,7 @@ def join_clock(work: Array, gaps: Array, layer: int, low: int, high: int, implic
             work[KNOWN, beyond] += ahead * work[inward, beyond] * gaps[layer, node] * work[SCALE, beyond]
 
 
+@borrowing
 @inline
 def age_tails(period: Period, tails: Array, elapsed: float, low_knocks_out: bool, high_knocks_out: bool) -> None:
     """A line stays a line under the equation. Past a knock-out barrier it is the rebate."""
@@ -83,6 +89,7 @@ def age_tails(period: Period, tails: Array, elapsed: float, low_knocks_out: bool
             tails[1, side, 0], tails[1, side, 1] = 0.0, tails[0, side, 1]
 
 
+@borrowing
 @inline
 def set_ends(work: Array, tails: Array, layer: int, low: int, high: int, exercises: bool, row: Array) -> None:
     """Those of the nodes `low` and `high` that end the mesh take their tails' values, or exercise up to the last."""

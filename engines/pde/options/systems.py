@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from engines.numerics.borrowing import borrowing
 from engines.numerics.jit import Array, inline, kernel
 from engines.numerics.tridiagonal import solve, solve_by_policy
 
@@ -23,6 +24,7 @@ PENALTY = 1e9
 _MOST_SWEEPS = 20_000
 
 
+@borrowing
 @kernel
 def fill_bands(work: Array, implicit: float, rate: float) -> None:
     """The rows of 1 − `implicit` × the operator, each divided by its diagonal; SCALE is 1 over that."""
@@ -31,20 +33,22 @@ def fill_bands(work: Array, implicit: float, rate: float) -> None:
         work[LOWER, i], work[UPPER, i] = implicit * work[BELOW, i] * scale, implicit * work[ABOVE, i] * scale
 
 
+@borrowing
 @kernel
 def factor(work: Array, slot: int, low: int, high: int, step: int) -> None:
     """Pivots as ratios of successive minors, which keeps the divisions out of the chain of dependent operations."""
     first, behind, ahead = (low, LOWER, UPPER) if step > 0 else (high, UPPER, LOWER)
-    minor, earlier, passed = 1.0, 1.0, 0.0
-    for k in range(1, high - low):
-        i = np.uint64(first + step * k)
-        minor, earlier = minor - work[behind, i] * passed * earlier, minor
-        gain, passed = earlier / minor, work[ahead, i]
-        work[slot, i], work[slot + 1, i], work[slot + 2, i] = gain, gain * work[behind, i], gain * passed
-        if k % 64 == 0:
-            minor, earlier = 1.0, gain
+    gain, passed = 1.0, 0.0
+    for start in range(1, high - low, 64):  # The minors shrink, so each block starts them afresh.
+        minor, earlier = 1.0, gain
+        for k in range(start, min(start + 64, high - low)):
+            i = np.uint64(first + step * k)
+            minor, earlier = minor - work[behind, i] * passed * earlier, minor
+            gain, passed = earlier / minor, work[ahead, i]
+            work[slot, i], work[slot + 1, i], work[slot + 2, i] = gain, gain * work[behind, i], gain * passed
 
 
+@borrowing
 @inline
 def _substitute(work: Array, slot: int, low: int, high: int, step: int, exercises: bool, out: Array) -> None:
     """Brennan and Schwartz (1977). Both passes take two nodes at a time, which halves the wait for each result."""
@@ -75,6 +79,7 @@ def _substitute(work: Array, slot: int, low: int, high: int, step: int, exercise
         out[first + step] += work[slot + 2, first + step] * value
 
 
+@borrowing
 @inline
 def _is_optimal(work: Array, low: int, high: int, out: Array) -> bool:
     """Whether no node would gain by changing sides: the test that ends policy iteration."""
