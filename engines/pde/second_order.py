@@ -1,6 +1,7 @@
 """Extrapolation for a grid of second order whose error also has an irregular part, from boundaries between nodes."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 
@@ -21,3 +22,21 @@ class SecondOrder(NamedTuple):
         before, correction = (middle - coarse) / 12, (fine - middle) / 3
         error = self.safety * 4 * abs(correction - before) + self.guard * max(abs(correction), abs(before))
         return (fine + correction, error) if self.extrapolates else (fine, error + abs(correction))
+
+
+class SmoothSecondOrder(NamedTuple):
+    """For a grid with its kinks on nodes, whose extrapolations converge at third or fourth order in their turn.
+
+    Four levels give three of them. The bound is `safety` times their last change, or what the change before foretells,
+    plus `guard` times the correction made, for whatever kinks do fall between nodes.
+    """
+
+    guard: float = 0.0
+    safety: float = 1.5
+    levels: int = 4
+
+    def judge(self, values: Sequence[float]) -> tuple[float, float]:
+        first, second, third = (fine + (fine - coarse) / 3 for coarse, fine in pairwise(values[-4:]))
+        last, before = abs(third - second), abs(second - first)
+        change = max(last, before / (4 if self.guard else 8)) if last < before / 2.5 else 2 * last + before / 2
+        return third, self.safety * change + self.guard * abs(third - values[-1])

@@ -11,7 +11,6 @@ import numpy as np
 from engines.numerics.jit import Array, inline, kernel
 from engines.pde.convertible.obstacles import (
     AT_EDGE,
-    AT_UPPER,
     COMPANION,
     EDGE,
     EDGE_COMPANION,
@@ -106,7 +105,7 @@ def _extend_past_edge(work: Array, state: Array, row: int) -> None:
     """Continue the living bond past the call's edge, so that the decision finds that kink again and corrects it."""
     size = work.shape[1]
     for i in range(1, size - 2):
-        if state[STATUS, row, i] == AT_EDGE and state[STATUS, row, i + 1] == AT_UPPER:
+        if state[STATUS, row, i] == AT_EDGE:
             edge = work[NODES, i] + work[EDGE, i]
             base = i if work[EDGE, i] > 1e-4 * (work[NODES, i] - work[NODES, i - 1]) else i - 1
             for j in range(i + 1, i + 3):
@@ -114,7 +113,9 @@ def _extend_past_edge(work: Array, state: Array, row: int) -> None:
                 value = work[EDGE_VALUE, i] + share * (work[EDGE_VALUE, i] - state[VALUE, row, base])
                 if value < work[LOWER, j] or value > work[UPPER, j]:
                     rise = work[EDGE_COMPANION, i] - state[COMPANION, row, base]
-                    state[VALUE, row, j], state[COMPANION, row, j] = value, work[EDGE_COMPANION, i] + share * rise
+                    state[VALUE, row, j] = value
+                    if not math.isnan(rise):
+                        state[COMPANION, row, j] = work[EDGE_COMPANION, i] + share * rise
 
 
 @kernel

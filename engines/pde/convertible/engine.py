@@ -16,6 +16,7 @@ from engines.pde.convertible.layout import FAINT_DEVIATION
 from engines.pde.convertible.runs import Runs
 from engines.pde.convertible.timeline import TIME
 from engines.pde.convertible.today import decided_today
+from engines.pde.gamma_jump import with_gamma_jump
 from engines.pde.second_order import SecondOrder
 from engines.spec.methods import FiniteDifferenceMethod
 from engines.terms.convertible import Convertible
@@ -23,6 +24,7 @@ from engines.terms.models import Heston, LognormalMixture, Merton
 from engines.terms.problem import Problem
 
 _FEWEST_CELLS = 6
+_RIPPLE = 7.0
 
 
 def refuses(problem: Problem[Convertible], method: FiniteDifferenceMethod) -> str | None:
@@ -48,19 +50,12 @@ def _refined(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate
     growth = 8.0 if layout.rate_cells or is_first_order else 4.0
     if runs.scheme == "explicit":  # It cannot shorten a stencil, so it meets the call's edge too erratically to judge.
         estimate = refine(problem, runs.at_level, rule, goal, growth, reference=reference_for(problem, goal))
-    elif goal.greeks and (layout.is_faint or isinstance(problem.model, LognormalMixture)):
-        estimate = _with_wide_bumps(runs, rule, goal, growth)
+    elif goal.greeks:
+        estimate = _with_greeks(runs, rule, goal, growth)
     else:
         estimate = refine(problem, runs.at_level, rule, goal, growth)
-    greeks = dict(estimate.greeks)
-    if runs.gamma_jump:
-        stock = problem.market.diffusing_spot
-        diffusion = problem.model.spot_variance(stock) * stock**2 / 2
-        for name, share in (("gamma", 1.0), ("delta", runs.cell), ("theta", diffusion * runs.cell / stock)):
-            if own := greeks.get(name):
-                greeks[name] = own[0], own[1] + share * runs.gamma_jump
-    settings = {**estimate.settings, "extrapolate": rule.extrapolates}
-    return estimate._replace(greeks=greeks, settings=settings)
+    estimate = with_gamma_jump(problem, estimate, runs.gamma_jump, runs.cell)
+    return estimate._replace(settings={**estimate.settings, "extrapolate": rule.extrapolates})
 
 
 def _irregularity(runs: Runs) -> float:
@@ -73,16 +68,20 @@ def _irregularity(runs: Runs) -> float:
     return 0.4 + 0.8 * (is_watched or market.dividends is not None) + 1.2 * has_companion
 
 
-def _with_wide_bumps(runs: Runs, rule: SecondOrder, goal: Goal, growth: float) -> Estimate:
-    """Greeks from bumps that are long enough to step over the grid's own ripples."""
-    problem, now = runs.problem, clock.now()
-    alone = goal._replace(greeks=(), deadline=now + (goal.deadline - now) / (1 + 2.5 * len(goal.greeks)))
+def _with_greeks(runs: Runs, rule: SecondOrder, goal: Goal, growth: float) -> Estimate:
+    problem, is_faint, now = runs.problem, runs.layout.is_faint, clock.now()
+    # Where delta and gamma cannot be read off the grid, bumps must be long enough to step over its ripples.
+    is_wide = is_faint or isinstance(problem.model, LognormalMixture)
+    bumps = len([name for name in goal.greeks if is_wide or name not in ("delta", "gamma", "theta")])
+    alone = goal._replace(greeks=(), deadline=now + (goal.deadline - now) / (1 + (2.0 if is_wide else 1.2) * bumps))
     estimate = refine(problem, runs.at_level, rule, alone, growth)
-    last = sorted(runs.samples)[-rule.levels :]
-    samples = {level: runs.samples[level]._replace(noise=estimate.error / 10) for level in last}
+    noise = estimate.error / 10 if is_wide else 0.0
+    samples = {level: runs.samples[level]._replace(noise=noise) for level in sorted(runs.samples)[-rule.levels :]}
     deviation = math.sqrt(problem.model.typical_variance(problem.market.spot, problem.contract.expiry))
-    axes = Axes(problem, max(deviation, FAINT_DEVIATION) if runs.layout.is_faint else 0.0)
-    return estimate._replace(greeks=greeks_of(problem, runs.at_level, samples, rule, goal, axes))
+    axes = Axes(problem, max(deviation, FAINT_DEVIATION) if is_faint else 0.0)
+    # The irregular part of the error ripples from cell to cell, so a derivative of it is an order worse.
+    wary = rule._replace(guard=rule.guard + _RIPPLE)
+    return estimate._replace(greeks=greeks_of(problem, runs.at_level, samples, wary, goal, axes))
 
 
 def _at_resolution(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate:

@@ -14,6 +14,7 @@ from engines.pde.convertible.timeline import (
     DROP,
     FRACTION,
     FRAME,
+    KINKS,
     RATE_VOLATILITY,
     REVERSION,
     SPREAD,
@@ -72,7 +73,7 @@ class Layout(NamedTuple):
 def layout_of(problem: Problem[Convertible], timeline: Timeline, tolerance: float) -> Layout:
     bond, market, model = problem
     dated, terms = timeline.dated, timeline.terms
-    times, spot = dated[TIME].tolist(), market.diffusing_spot
+    times, kinks, spot = dated[TIME].tolist(), dated[KINKS].tolist(), market.diffusing_spot
     # No claim on the stock is worth more than this beyond its straight-line part.
     stake = max([bond.redemption, bond.face, *(right.price for right in bond.windows)]) + bond.coupon * len(times)
     stake = (stake + bond.conversion_ratio * market.spot) * math.exp(max(-float(dated[DECAY, -1]), 0.0))
@@ -87,12 +88,17 @@ def layout_of(problem: Problem[Convertible], timeline: Timeline, tolerance: floa
     below, above = (min(max(side + deviations * rate_deviation, least), most) for side in (below, above))
     if market.has_cash_drops:
         below, above = _through_drops(dated, below, above, most)
-    first = math.sqrt(model.typical_variance(spot, times[1])) + rate_deviation * (times[1] / bond.expiry) ** 1.5
+    # A coupon leaves no kink, but it does move the boundary of conversion.
+    soon = min(times[kinks.index(1.0)], 4 * times[1])
+    first = math.sqrt(model.typical_variance(spot, soon)) + rate_deviation * (soon / bond.expiry) ** 1.5
     width = max(min(0.7 * deviation, 3 * first, 1.0), 1e-3 * deviation)
     if isinstance(model, LognormalMixture):
         width *= max(0.5 * float(model.volatilities.min() / model.volatilities.max()), 0.1)
     pace = _TIME_STEPS / bond.expiry + 4 * float(terms[SPREAD]) + 3 * rate_deviation / bond.expiry
-    steps = [math.ceil(min((end - start) * max(pace, 2.9 / end), 1e5) * (1 - 1e-9)) for start, end in pairwise(times)]
+    steps = [
+        math.ceil(min((end - start) * max(pace, (2.9 if is_kinked else 0.9) / end), 1e5) * (1 - 1e-9))
+        for (start, end), is_kinked in zip(pairwise(times), kinks[1:], strict=True)
+    ]
     cells = [max(math.ceil(math.asinh(side / width) / _CELL), 4) for side in (below, above)]
     rate_cells, rate_reach = _rate_range(terms, bond.expiry, deviations)
     if not bond.conversion_ratio and not any(call.trigger for call in bond.calls):

@@ -1,7 +1,7 @@
 """Who does what at one stock price: the holder converts or puts, the issuer calls, or the bond lives on.
 
 Amounts are discounted to valuation. Beside the value runs a companion: the cash-only part under `spread` credit, the
-probability of conversion under `blended`.
+probability of conversion under `blended`, which only a put or a conversion resets (Goldman Sachs 1994).
 """
 
 import math
@@ -59,5 +59,5 @@ def outcome(terms: Array, offers: Offers, done: int, value: float, companion: fl
     if done == PUT:
         return offers[2], 0.0 if is_blended else offers[2]
     if done == CALLED:
-        return offers[3], 0.0
+        return offers[3], companion if is_blended else 0.0
     return offers[0], 1.0 if is_blended else 0.0

@@ -25,9 +25,9 @@ from engines.pde.convertible.obstacles import (
     VARIANCE,
     WORK_ROWS,
     fill_obstacles,
-    solve_stage,
 )
 from engines.pde.convertible.short_rate import add_rate_terms, convexity, correct_in_rate
+from engines.pde.convertible.stage import solve_stage
 from engines.pde.convertible.timeline import (
     ACCRUED,
     BLENDED,
@@ -45,6 +45,7 @@ from engines.pde.convertible.timeline import (
     RATIO,
     RECOVERY,
     REDEMPTION,
+    RESTARTS,
     SPREAD,
     SURVIVING,
     TIME,
@@ -142,10 +143,12 @@ def _cross_interval(
     forced = fill_obstacles(work, terms, rights, window, now[0], now[1], now[2], now[3])
     if local_model.size:
         _fill_variance(work, local_model, start + length, now[0], scratch)
+    at_both_ends = date == 1 and local_model.size > 0
+    is_graded, factored_for = is_smoothed and (at_both_ends or dated[RESTARTS, date] > 0), -1.0
     for step in range(count):
         gone = (step + 1) / count
-        end = 1 - (_graded(gone, date == 1 and local_model.size > 0) if is_smoothed else gone)
-        dt, was_forced = (share - end) * length, forced
+        end = 1 - (_graded(gone, at_both_ends) if is_graded else gone)
+        dt, was_forced = length * (share - end if is_graded else 1 / count), forced
         for stage in range(2 if scheme >= CRANK_NICOLSON else 1):
             if has_sources:
                 _fill_sources(work, state, rights, terms, rates, window, now, SOURCE if stage else _OLD_SOURCE)
@@ -168,8 +171,10 @@ def _cross_interval(
             if not weight:
                 for i in range(size):
                     work[EDGE, i] = 0.0
+            is_factored = weight == factored_for and not local_model.size
             for row in range(rows):
-                solve_stage(work, state, row, weight, layers > 1)
+                is_factored = solve_stage(work, state, row, weight, layers > 1, is_factored)
+            factored_for = weight if is_factored else -1.0
             if rows > 1:
                 _cross_rates(work, state, layers, stage, terms, rates, weight, scratch)
         share = end
@@ -177,7 +182,7 @@ def _cross_interval(
 
 @inline
 def _graded(gone: float, at_both_ends: bool) -> float:
-    """Short steps follow each date, where boundaries move as √time; a local variance may need them near 0 too."""
+    """Short steps follow a restart, where boundaries move as √time; a local variance may need them near 0 too."""
     return gone * gone * (3 - 2 * gone) if at_both_ends else gone * gone * (2 - gone)
 
 
@@ -248,7 +253,7 @@ def _fill_sources(
                 # The larger of recovery and conversion, averaged over the node's cell.
                 gain = shares * (scale * work[NODES, i] + offset) - terms[RECOVERY]
                 cell = shares * scale * (work[NODES, min(i + 1, size - 1)] - work[NODES, max(i - 1, 0)]) / 2
-                rounding = (cell / 2 - abs(gain)) ** 2 / (2 * cell) if abs(gain) < cell / 2 and 1 < i else 0.0
+                rounding = (cell / 2 - abs(gain)) ** 2 / (2 * cell) if abs(gain) < cell / 2 and i > 1 else 0.0
                 state[out, row, i] = spread * discount * (terms[RECOVERY] + max(gain, 0.0) + rounding)
         elif credit == BLENDED:
             for i in range(size):

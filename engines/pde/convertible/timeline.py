@@ -18,7 +18,8 @@ from engines.terms.problem import Problem
 # The diffusing part of the stock is node × e^CARRY × FRAME, and the stock is that plus OFFSET. A dividend keeps
 # 1 − FRACTION of the diffusing part, less DROP. The rows named EARLIER hold just before the date.
 TIME, DECAY, CARRY, TOTAL_VARIANCE, FRAME, OFFSET, EARLIER_OFFSET, FRACTION, DROP = range(9)
-COUPON, ACCRUED, EARLIER_ACCRUED = range(9, 12)
+# RESTARTS is 1 if a boundary of exercise may start afresh at the date; KINKS if that or any other kink may.
+COUPON, ACCRUED, EARLIER_ACCRUED, RESTARTS, KINKS = range(9, 14)
 
 # Columns of `rights`: 1 if convertible, the clean put price or −∞, then the clean call price or ∞ for each trigger.
 MAY_CONVERT, PUT_PRICE, CALL_PRICES = range(3)
@@ -45,7 +46,7 @@ def timeline_of(problem: Problem[Convertible]) -> Timeline:
     bond, market, model = problem
     ordered = sorted({0.0, *problem.dates()})
     times = [time for time, later in zip(ordered, [*ordered[1:], math.inf], strict=True) if later - time > SAME_TIME]
-    dated = np.zeros((EARLIER_ACCRUED + 1, len(times)))
+    dated = np.zeros((KINKS + 1, len(times)))
     dated[TIME] = times
     credit, hazard, compensation = _credit_terms(bond, market)
     dated[DECAY] = market.rate.shifted(hazard).integrals(dated[TIME])
@@ -120,6 +121,22 @@ def _fill_contract(
         if i > 0 and time >= due - SAME_TIME:
             dated[EARLIER_ACCRUED, i], dated[ACCRUED, i], dated[COUPON, i] = coupon, 0.0, coupon
             period, accrual_start = period + 1, due
+        if i > 0:
+            _mark_kinks(dated, rights, i)
+
+
+@kernel
+def _mark_kinks(dated: Array, rights: Array, i: int) -> None:
+    before, after = 2 * i - 1, min(2 * i + 1, rights.shape[0] - 1)
+    is_watched, is_shifted = False, dated[OFFSET, i] != dated[EARLIER_OFFSET, i]
+    is_paid = is_shifted or dated[DROP, i] > 0 or dated[FRACTION, i] > 0
+    has_changed = i == dated.shape[1] - 1 or is_paid
+    has_restarted = has_changed or rights[before, MAY_CONVERT] != rights[after, MAY_CONVERT]
+    for column in range(rights.shape[1]):
+        is_watched = is_watched or (column != MAY_CONVERT and math.isfinite(rights[before, column]))
+        has_changed = has_changed or not rights[before, column] == rights[2 * i, column] == rights[after, column]
+    dated[RESTARTS, i] = is_watched or (has_restarted and rights[before, MAY_CONVERT] > 0)
+    dated[KINKS, i] = is_watched or has_changed
 
 
 @kernel

@@ -1,0 +1,202 @@
+"""One implicit stage in the stock direction, between the obstacles.
+
+Brennan–Schwartz substitution is exact while all the action is at the top of the grid. Nodes that act lower down are
+pinned, and found by policy iteration. The stock price at which a call starts to bind moves with accrued interest and
+falls between nodes, so the nodes beside it get shortened stencils (Shortley–Weller), which keeps the second order.
+"""
+
+import math
+
+from engines.numerics.jit import Array, inline, kernel
+from engines.pde.convertible.obstacles import (
+    AT_EDGE,
+    AT_LOWER,
+    AT_UPPER,
+    COMPANION,
+    EDGE,
+    EDGE_COMPANION,
+    EDGE_VALUE,
+    FREE,
+    GIVEN,
+    GIVEN_COMPANION,
+    LEFT,
+    LOWER,
+    LOWER_COMPANION,
+    NODES,
+    RIGHT,
+    SOLVER_ROWS,
+    STATUS,
+    UPPER,
+    UPPER_COMPANION,
+    VALUE,
+    VARIANCE,
+    WORK_ROWS,
+)
+from engines.pde.convertible.rights import TIE
+
+# Elimination leaves SWEPT = PIVOT × given + CARRIED × SWEPT₋, and V = SWEPT + RATIO × V₊. EXCESS is how far inside
+# the obstacles a node was before it was held to them. PINNED is the status imposed on the value, HELD on the companion.
+_RATIO, _PIVOT, _CARRIED, _SWEPT, _EXCESS, _PINNED, _HELD = range(SOLVER_ROWS, WORK_ROWS)
+_COMPANION_TARGETS = (LOWER_COMPANION, UPPER_COMPANION, EDGE_COMPANION)
+
+
+@kernel
+def solve_stage(work: Array, state: Array, row: int, weight: float, has_companion: bool, is_factored: bool) -> bool:
+    """Solve (1 − `weight` × ½σ²F²∂²) VALUE = GIVEN within the obstacles, and likewise for the companion.
+
+    `is_factored` says that `work` holds this matrix's factors already; the result says whether it does afterwards.
+    """
+    size = work.shape[1]
+    # The last stage's pinned nodes are the first guess.
+    is_below_free = has_pins = False
+    for i in range(size - 1, -1, -1):
+        status, work[_PINNED, i] = state[STATUS, row, i], FREE
+        if status == FREE:
+            is_below_free = True
+        elif is_below_free and _can_hold(work, i, status):
+            work[_PINNED, i], has_pins = status, True
+    for _ in range(size):
+        if is_factored and not has_pins:
+            _carry(work, state, GIVEN, row)
+        else:
+            _eliminate(work, state, GIVEN, row, weight, _PINNED)
+        is_factored = not has_pins
+        has_pins = _substitute(work, state, row, weight) or has_pins
+        if not has_pins or not _revise_pins(work, state, row, weight):
+            break
+    if has_companion:
+        return _solve_companion(work, state, row, weight, is_factored)
+    return is_factored
+
+
+@inline
+def _can_hold(work: Array, i: int, status: float) -> bool:
+    if status == AT_EDGE:
+        return bool(work[EDGE, i] > 0)
+    return bool(work[LOWER, i] > -math.inf if status == AT_LOWER else work[UPPER, i] < math.inf)
+
+
+@inline
+def _carry(work: Array, state: Array, given: int, row: int) -> None:
+    swept = 0.0
+    for i in range(work.shape[1]):
+        work[_SWEPT, i] = swept = work[_CARRIED, i] * swept + work[_PIVOT, i] * state[given, row, i]
+
+
+@inline
+def _eliminate(work: Array, state: Array, given: int, row: int, weight: float, pins: int) -> None:
+    at_lower, at_upper, at_edge = (LOWER, UPPER, EDGE_VALUE) if given == GIVEN else _COMPANION_TARGETS
+    ratio = swept = 0.0
+    pin = FREE
+    for i in range(work.shape[1]):
+        below, pin = pin, work[pins, i]
+        if pin == AT_EDGE:
+            ratio, swept = 0.0, _below_edge(work, i, weight, state[given, row, i], work[at_edge, i])
+        elif pin:
+            ratio, swept = 0.0, work[at_lower if pin == AT_LOWER else at_upper, i]
+        else:
+            spread = weight * work[VARIANCE, i]
+            left, right = spread * work[LEFT, i], spread * work[RIGHT, i]
+            if below == AT_EDGE:
+                gap, step = _past_edge(work, i - 1), work[NODES, i + 1] - work[NODES, i]
+                spread *= work[NODES, i] ** 2 / (gap + step)
+                left, right, swept = spread / gap, spread / step, work[at_edge, i - 1]
+            pivot = 1 / ((1 + left + right) - left * ratio)
+            ratio, swept = right * pivot, (state[given, row, i] + left * swept) * pivot
+            work[_PIVOT, i], work[_CARRIED, i] = pivot, left * pivot
+        work[_RATIO, i], work[_SWEPT, i] = ratio, swept
+
+
+@inline
+def _past_edge(work: Array, i: int) -> float:
+    """From the edge in cell i to the node above it."""
+    cell = work[NODES, i + 1] - work[NODES, i]
+    return float(max(cell - work[EDGE, i], 1e-9 * cell))
+
+
+@inline
+def _below_edge(work: Array, i: int, weight: float, given: float, at_edge: float) -> float:
+    """Node i's value when its upper neighbour is the edge."""
+    node, gap = work[NODES, i], work[EDGE, i]
+    step = node - work[NODES, i - 1]
+    spread = weight * work[VARIANCE, i] * node * node / (step + gap)
+    left, right = spread / step, spread / gap
+    return float(
+        (given + left * work[_SWEPT, i - 1] + right * at_edge) / (1 + left + right - left * work[_RATIO, i - 1])
+    )
+
+
+@inline
+def _substitute(work: Array, state: Array, row: int, weight: float) -> bool:
+    """Returns whether any node acts below a free one."""
+    value, is_below_free, is_split = 0.0, False, False
+    for i in range(work.shape[1] - 1, -1, -1):
+        value, status = work[_SWEPT, i] + work[_RATIO, i] * value, work[_PINNED, i]
+        if work[EDGE, i] and not status:
+            cut = _below_edge(work, i, weight, state[GIVEN, row, i], work[EDGE_VALUE, i])
+            if cut < value:
+                value, status = cut, AT_EDGE
+        lower, upper = work[LOWER, i], work[UPPER, i]
+        work[_EXCESS, i] = min(value - lower, upper - value)
+        if value > upper or lower >= upper:
+            status = AT_UPPER if value > upper * (1 + TIE) or lower >= upper else status
+            value = upper
+        elif value < lower:
+            status = AT_LOWER if value < lower * (1 - TIE) else status
+            value = lower
+        state[VALUE, row, i], state[STATUS, row, i] = value, status
+        is_below_free, is_split = is_below_free or status == FREE, is_split or (is_below_free and status != FREE)
+    return is_split
+
+
+@inline
+def _revise_pins(work: Array, state: Array, row: int, weight: float) -> bool:
+    """Pin the nodes that act below a free one, free those that would rather not act, and say if any changed."""
+    changed = is_below_free = False
+    last = work.shape[1] - 1
+    for i in range(last, -1, -1):
+        status, value = state[STATUS, row, i], state[VALUE, row, i]
+        if status == FREE:
+            is_below_free = True
+        elif status != work[_PINNED, i]:
+            if is_below_free or work[_PINNED, i]:
+                work[_PINNED, i] = status
+                changed = changed or status == AT_EDGE or work[_EXCESS, i] < -1e3 * TIE * abs(value)
+        else:
+            down, up = state[VALUE, row, max(i - 1, 0)] - value, state[VALUE, row, min(i + 1, last)] - value
+            bend = weight * work[VARIANCE, i] * (work[LEFT, i] * down + work[RIGHT, i] * up)
+            pull = state[GIVEN, row, i] + bend - value
+            if (-pull if status == AT_LOWER else pull) < -TIE * abs(value) and work[LOWER, i] < work[UPPER, i]:
+                work[_PINNED, i], changed = FREE, True
+    return changed
+
+
+@inline
+def _solve_companion(work: Array, state: Array, row: int, weight: float, is_factored: bool) -> bool:
+    """The companion has a kink where the value meets an obstacle smoothly, so that point is placed within its cell."""
+    size, is_below_free, has_pins = work.shape[1], False, False
+    for i in range(size - 1, -1, -1):
+        held = state[STATUS, row, i]
+        if held == AT_UPPER and math.isnan(work[UPPER_COMPANION, i]):
+            held = AT_EDGE if work[EDGE, i] and state[STATUS, row, i + 1] == AT_UPPER else FREE
+        work[_HELD, i] = held = FREE if held == AT_EDGE and math.isnan(work[EDGE_COMPANION, i]) else held
+        is_below_free, has_pins = is_below_free or held == FREE, has_pins or (is_below_free and held != FREE)
+    if is_factored and not has_pins:
+        _carry(work, state, GIVEN_COMPANION, row)
+    else:
+        _eliminate(work, state, GIVEN_COMPANION, row, weight, _HELD)
+        is_factored = False
+    companion, above = 0.0, FREE
+    for i in range(size - 1, -1, -1):
+        held, ratio = work[_HELD, i], work[_RATIO, i]
+        if held == AT_EDGE:
+            companion = _below_edge(work, i, weight, state[GIVEN_COMPANION, row, i], work[EDGE_COMPANION, i])
+        elif held != FREE:
+            companion = work[LOWER_COMPANION if held == AT_LOWER else UPPER_COMPANION, i]
+        elif above in (AT_LOWER, AT_UPPER) and work[_EXCESS, i + 1] < 0 < work[_EXCESS, i]:
+            lean = 1 - 1 / (0.5 + work[_EXCESS, i] / (work[_EXCESS, i] - work[_EXCESS, i + 1]))
+            companion = (work[_SWEPT, i] + ratio * (1 - lean) * companion) / (1 - ratio * lean)
+        else:
+            companion = work[_SWEPT, i] + ratio * companion
+        state[COMPANION, row, i], above = companion, held
+    return is_factored
