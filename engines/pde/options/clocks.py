@@ -19,6 +19,8 @@ from engines.terms.problem import Problem
 
 _PLAIN: IntArray = np.array([[0, 0], [1, 0]])
 _MOST_READINGS = 2000
+_SECONDS_A_WINDOW = 5e-4
+"""The least that the first levels spend on each window's length of the expiry."""
 
 
 def routes_of(problem: Problem[Any], periods: Periods, ticks: int) -> list[IntArray]:
@@ -58,6 +60,19 @@ def running_window(parisian: Parisian, expiry: float) -> tuple[float, float]:
 def first_ticks(parisian: Parisian, expiry: float) -> int:
     """Ticks in the window on the coarsest grid."""
     return max(2, math.ceil(6 * running_window(parisian, expiry)[0] / expiry))
+
+
+def check_clock(problem: Problem[Any], seconds: float) -> None:
+    """Refuse a window so short beside the expiry that its ticks surely take more than the `seconds` left."""
+    barrier, expiry = barrier_of(problem), problem.contract.expiry
+    if barrier and barrier.parisian and barrier.monitoring is None:
+        windows = expiry / running_window(barrier.parisian, expiry)[0]
+        if windows * _SECONDS_A_WINDOW * (5 if barrier.parisian.cumulative else 1) > max(seconds, 1.0):
+            raise Refusal(
+                "/contract/parisian/window",
+                "leaves so little to run that a grid cannot follow the clock in time; raise `time_limit`, or remove "
+                "`parisian` for the plain barrier that this nearly is",
+            )
 
 
 @kernel

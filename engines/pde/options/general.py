@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
+from engines import clock
 from engines.engine import Engine, Estimate, Goal
+from engines.pde.options.clocks import check_clock
 from engines.pde.options.ladder import Runs, SecondOrder, climb, tail_for, value_scale
 from engines.pde.options.layout import layout_of
 from engines.pde.options.periods import barrier_of
@@ -26,6 +28,7 @@ def _has_first_order(problem: Problem[Any]) -> bool:
 
 
 def solve(problem: Problem[Any], method: Any, goal: Goal) -> Estimate:
+    check_clock(problem, goal.deadline - clock.now())
     scale = value_scale(problem)
     tail = tail_for(scale, goal.tolerance)
     runs = Runs(layout_of(problem, tail), Scheme(), goal.deadline, scale * math.exp(-tail))

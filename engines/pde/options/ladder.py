@@ -10,7 +10,7 @@ import numpy as np
 from engines import clock
 from engines.engine import Estimate, Goal, Sample
 from engines.errors import OutOfTime, Refusal
-from engines.greeks import bump_count, greeks_of
+from engines.greeks import INPUTS, bump_count, greeks_of
 from engines.numerics.jit import Array
 from engines.numerics.special import EPSILON
 from engines.pde.options.layout import Layout
@@ -20,6 +20,8 @@ from engines.pde.options.sweep import Scheme, Swept, memory_needed, sweep
 from engines.terms.models import LognormalMixture
 from engines.terms.problem import Problem
 
+_GRACE = 0.5
+"""Seconds by which the first levels may overrun, since without them there is no answer at all."""
 _READ_OFF = ("delta", "gamma", "theta")
 
 
@@ -102,6 +104,24 @@ def boundary_details(rows: Array) -> dict[str, Any]:
     return {"exercise_boundary": {"times": times, "spots": [spot if spot == spot else None for spot in spots]}}
 
 
+def _greek_doubt(problem: Problem[Any], name: str, reading: Reading) -> float:
+    """Next to an exercise boundary a Greek shares delta's doubt, or gamma's, times how fast its inputs move that."""
+    _, delta, gamma, theta = reading.doubts
+    contract, market, _ = problem
+    # A boundary lies a few deviations from a level that is in proportion to the rate that exercise earns.
+    earned = (market.dividend_yield if contract.payoff.sign > 0 else market.rate).forwards[0]
+    by_rates = market.spot * (contract.expiry + 1 / max(abs(earned), 1e-4))
+    speeds = {
+        "spot": 1.0,
+        "volatility": 3 * market.spot * math.sqrt(contract.expiry),
+        "rate": by_rates,
+        "yield": by_rates,
+    }
+    if name == "theta":
+        return theta
+    return (delta if len(INPUTS[name]) == 1 else gamma) * math.prod([speeds[moving] for moving in INPUTS[name]])
+
+
 def climb(runs: Runs, rule: SecondOrder, goal: Goal) -> Estimate:
     """Like `accuracy.refine`, but it also refines away the doubt about a spot next to an exercise boundary."""
     problem, barrier = runs.layout.problem, barrier_of(runs.layout.problem)
@@ -110,6 +130,7 @@ def climb(runs: Runs, rule: SecondOrder, goal: Goal) -> Estimate:
     price, error = 0.0, math.inf
     for level in range(30):
         started = clock.now()
+        runs.deadline = goal.deadline + (_GRACE if level < rule.levels else 0.0)
         try:
             if level >= rule.levels or (barrier and barrier.parisian):
                 goal.limits.check_memory(memory_needed(problem, runs.layout, level), "/tolerance")
@@ -131,7 +152,7 @@ def climb(runs: Runs, rule: SecondOrder, goal: Goal) -> Estimate:
             break
     runs.deadline = math.inf  # The Greeks look at the clock between runs.
     greeks = greeks_of(problem, runs, samples, rule, goal)
-    for name, doubt in zip(_READ_OFF, runs.last[1].doubts[1:], strict=True):
-        if doubt and (found := greeks.get(name)):
-            greeks[name] = found[0], found[1] + doubt
+    for name, found in greeks.items():
+        if found and runs.last[1].doubts[2]:
+            greeks[name] = found[0], found[1] + _greek_doubt(problem, name, runs.last[1])
     return Estimate(price, error, "discretisation", greeks, *runs.report())

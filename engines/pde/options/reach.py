@@ -31,6 +31,8 @@ def reach_of(problem: Problem[Any], periods: Periods, tail: float, margin: float
     typical = falling = rising = 0.0
     down = up = margin
     if isinstance(model, Merton):
+        # The mesh is sized for the diffusion, which keeps kinks sharp, unless that is negligible beside the jumps.
+        typical = model.jump_intensity * (model.jump_mean**2 + model.jump_volatility**2) / 16
         down, up = down + _jump_reach(problem, model, tail, -1.0), up + _jump_reach(problem, model, tail, 1.0)
     elif isinstance(model, LocalVolatility):
         falling = rising = float(model.values.max()) ** 2
