@@ -97,7 +97,7 @@ def roll_bond(values: Array, period: Period, rights: Rights, calls: Array, later
     spare, stocks = np.zeros_like(values), np.empty(period.width)
     for layer in range(later - 1, earlier - 1, -1):
         for row in range(2 if rights.credit in (SPREAD, BLENDED) else 1):
-            step_back(values[row], spare[row], layer_weights(period, layer), ratio)
+            step_back(values[row], spare, row, layer_weights(period, layer), ratio)
         values, spare = spare, values
         scale, offset = exp(layer_origin(period, layer)), grown(period.offset, period.carry, layer)
         for j in range(stocks.size):

@@ -39,7 +39,8 @@ def _chances(steps: int, away: float, first: int, last: int) -> Array:
         chances[j + 1 - first] = chances[j - first] * (steps - j) / (j + 1) * away / (1 - away)
     for j in range(mode, first, -1):
         chances[j - 1 - first] = chances[j - first] * j / (steps - j + 1) * (1 - away) / away
-    return chances / chances.sum()
+    chances /= chances.sum()
+    return chances
 
 
 @kernel

@@ -52,7 +52,7 @@ def _roll(
                 landed, chance = padded[below + lowest + k * stride :], chances[k]
                 for j in range(width):
                     jumped[j] += chance * landed[j]
-            step_back(jumped, old, layer_weights(period, layer), ratio)
+            step_back(jumped, values, row, layer_weights(period, layer), ratio)
         settle(values, ratios, period, rules, layer)
     return values
 

@@ -9,7 +9,7 @@ import numpy as np
 from engines.engine import Engine, Estimate, Goal, Sample
 from engines.lattice.branching import Branching
 from engines.lattice.driver import estimate
-from engines.lattice.layout import Layout, barrier_anchor, next_anchor
+from engines.lattice.layout import Layout, barrier_anchor, next_anchor, watched_corridor
 from engines.lattice.local_rolls import imply, roll_local
 from engines.lattice.options import FIRST_STEPS, refuses_contract
 from engines.lattice.period import Period, period_of
@@ -24,8 +24,11 @@ from engines.terms.models import BlackScholes, Cev
 from engines.terms.options import Compound, Option
 from engines.terms.problem import Problem
 
+_TREES = ("range_bounded", "implied")
 _BOUNDED_DEVIATIONS = 2.0
 """The spacing allows for the largest volatility within this many deviations of the forward."""
+_LARGEST_BOUND = 2.5
+"""But for no more than this many times the volatility at the spot."""
 _BAND_DEVIATIONS = 6.5
 _LOWEST_LOG, _HIGHEST_LOG = -9.0, 40.0
 _NOT_IMPLIED = np.empty((0, 0))
@@ -46,7 +49,7 @@ def _survey(problem: Problem[Any], model: Array) -> tuple[float, tuple[float, fl
     expiry, market = problem.contract.expiry, problem.market
     root, carry = math.sqrt(expiry), market.carry(expiry)
     bound, reach = 0.0, []
-    for end in (_LOWEST_LOG, _HIGHEST_LOG):
+    for end, level in zip((_LOWEST_LOG, _HIGHEST_LOG), watched_corridor(problem), strict=True):
         logs = np.append(0.0, end * np.geomspace(1e-5, 1.0, 120))
         prices = market.diffusing_spot * np.exp(logs + (carry if carry * end > 0 else 0.0))
         largest, variances = np.full(logs.size, 1e-16), np.empty(logs.size)
@@ -57,10 +60,14 @@ def _survey(problem: Problem[Any], model: Array) -> tuple[float, tuple[float, fl
         volatilities = np.sqrt(largest)
         widest = np.maximum(volatilities[1:], volatilities[:-1])
         deviations = np.append(0.0, np.cumsum(np.abs(np.diff(logs)) / (widest * root)))
-        bound = max(bound, float(volatilities[deviations <= _BOUNDED_DEVIATIONS].max()))
+        # Beyond a barrier the volatility need not be bounded, and finer nodes are worth more.
+        levels = level.at_each(np.array([0.0, *level.times, expiry]))
+        stocks = market.spot * np.exp(logs)
+        inside = stocks >= levels.min() if end < 0 else stocks <= levels.max()
+        bound = max(bound, float(volatilities[(deviations <= _BOUNDED_DEVIATIONS) & inside].max(initial=volatilities[0])))
         reach.append(float(np.interp(_BAND_DEVIATIONS, deviations, np.abs(logs))))
     typical = math.sqrt(problem.model.typical_variance(market.diffusing_spot, expiry) / expiry)
-    bound = min(bound, 3 * typical) or bound
+    bound = min(bound, _LARGEST_BOUND * typical) or bound
     skewness = bound**2 * expiry / 2
     return bound, (reach[0] + skewness, reach[1] + skewness)
 
@@ -145,8 +152,6 @@ def _solve(problem: Problem[Any], method: Any, goal: Goal) -> Estimate:
     plan = Plan(method.tree or "range_bounded", FIRST_STEPS, stretch=method.stretch or DEFAULT_STRETCH)
     return estimate(problem, method, goal, _run, plan)
 
-
-_TREES = ("range_bounded", "implied")
 
 ENGINES = (
     Engine(

@@ -74,7 +74,7 @@ def roll_local(
                 if squares[j] > widest:
                     low, high, down, up = _wide_branches(j, squares[j], mean, period)
                     new[j] = period.discount * (old[j] + down * (old[low] - old[j]) + up * (old[high] - old[j]))
-            extend(new, 1 + rise)
+            extend(spare, row, 0, 1 + rise)
         values, spare = spare, values
         settle(values, ratios, period, rules, layer)
     return values

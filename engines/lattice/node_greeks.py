@@ -22,10 +22,9 @@ def parabola(prices: Sequence[float], values: Sequence[float], at: float) -> tup
     return first + (at - low) * (slope + bend * (at - middle)), slope + bend * (2 * at - low - middle), 2 * bend
 
 
-def from_first_layers(problem: Problem[Any], period: Period, rows: Sequence[Array], price: float) -> dict[str, float]:
+def from_first_layers(problem: Problem[Any], period: Period, root: int, rows: Sequence[Array]) -> dict[str, float]:
     """The textbook's: delta across the first layer; gamma and theta from the first layer that has three nodes."""
-    root = round(-period.origin / period.spacing)
-    if isinstance(problem.model, LognormalMixture) or abs(period.origin / period.spacing + root) > 1e-6:
+    if isinstance(problem.model, LognormalMixture):
         return {}
     layer = 2 if period.binomial else 1
 
@@ -36,7 +35,7 @@ def from_first_layers(problem: Problem[Any], period: Period, rows: Sequence[Arra
     delta = (rows[1][root - 1 + top] - rows[1][root - 1]) / (prices(1)[top] - prices(1)[0])
     same_stock = problem.market.spot - period.offset_at(layer)
     later, _, gamma = parabola(prices(layer), rows[layer][root - 1 : root + 2].tolist(), same_stock)
-    return {"delta": float(delta), "gamma": gamma, "theta": (later - price) / (layer * period.dt)}
+    return {"delta": float(delta), "gamma": gamma, "theta": (later - float(rows[0][root])) / (layer * period.dt)}
 
 
 def around_spot(

@@ -46,6 +46,8 @@ class Period(NamedTuple):
     discount: float
     carry: float
     offset: float
+    taper: float = 0.0
+    """How many nodes at each end of layer 0 count for nothing, because the stock has had no time to spread."""
     lead: float = 0.0
     """The length of a trinomial step that joins any price to layer 0, in the binomial-trinomial tree."""
 
@@ -70,6 +72,12 @@ def layer_weights(period: Period, layer: int) -> tuple[float, float, float]:
     if not period.binomial:
         return down, period.discount * period.middle, up
     return (0.0, down, up) if layer % 2 else (down, up, 0.0)
+
+
+def root_node(period: Period) -> int | None:
+    """The node of layer 0 that is today's spot, if the period starts today from one."""
+    place = -period.origin / period.spacing
+    return round(place) if not period.start and abs(place - round(place)) < 1e-9 else None
 
 
 def normal_reach(variance: float) -> tuple[float, float]:
@@ -116,4 +124,5 @@ def period_of(
         discount,
         (after - before) / steps,
         offset,
+        0.0 if span.start else min(reach) / spacing,
     )

@@ -14,6 +14,8 @@ from engines.numerics.special import exp
 
 ON_NODE = 1e-8
 """In nodes: a level this near to one is on it."""
+_ONE = np.uint64(1)
+"""Unsigned indices need no check for wrapping round, which would stop a loop from vectorising."""
 
 
 class Rules(NamedTuple):
@@ -71,19 +73,20 @@ def node_ratios(period: Period) -> Array:
 
 
 @inline
-def extend(row: Array, ratio: float) -> None:
-    """The band's two end nodes lack a branch; out there a value is linear in the stock."""
-    last = row.size - 1
-    row[0] = row[1] + (row[1] - row[2]) / ratio
-    row[last] = row[last - 1] + (row[last - 1] - row[last - 2]) * ratio
+def extend(values: Array, row: int, trim: int, ratio: float) -> None:
+    """The two end nodes, `trim` inside the band, lack a branch; out there a value is linear in the stock."""
+    first, last = trim, values.shape[1] - 1 - trim
+    values[row, first] = values[row, first + 1] + (values[row, first + 1] - values[row, first + 2]) * (1 / ratio)
+    values[row, last] = values[row, last - 1] + (values[row, last - 1] - values[row, last - 2]) * ratio
 
 
 @inline
-def step_back(later: Array, earlier: Array, weights: tuple[float, float, float], ratio: float) -> None:
+def step_back(later: Array, values: Array, row: int, weights: tuple[float, float, float], ratio: float) -> None:
+    """Fill a row of `values` from that row's values one layer `later`."""
     down, middle, up = weights
     for j in range(later.size - 2):
-        earlier[j + 1] = down * later[j] + middle * later[j + 1] + up * later[j + 2]
-    extend(earlier, ratio)
+        values[row, j + 1] = down * later[j] + middle * later[j + 1] + up * later[j + 2]
+    extend(values, row, 0, ratio)
 
 
 @inline
@@ -142,10 +145,36 @@ def settle(values: Array, ratios: Array, period: Period, rules: Rules, layer: in
 @kernel
 def roll(values: Array, period: Period, rules: Rules, later: int, earlier: int) -> Array:
     """The values at layer `earlier`, from those at layer `later`, which are used up."""
-    ratios, ratio, spare = node_ratios(period), math.exp(period.spacing), np.empty_like(values)
-    for layer in range(later - 1, earlier - 1, -1):
+    ratios, ratio, spare = node_ratios(period), math.exp(period.spacing), values.copy()
+    is_watched = rules.lower > 0 or rules.upper < math.inf
+    # A call or a put is never worth less than 0, so its exercise needs no test of moneyness and joins the step's loop.
+    is_plain = rules.shares == rules.sign and rules.money == -rules.sign * rules.strike
+    layer = later
+    while layer > earlier:
+        layer -= 1
+        down, middle, up = layer_weights(period, layer)
+        if period.binomial and not (rules.american or is_watched) and layer > earlier:
+            # With nothing to decide in between, two binomial steps are one pass over the nodes.
+            layer -= 1
+            down, up = period.discount * period.down, period.discount * period.up
+            down, middle, up = down * down, 2 * down * up, up * up
+        trim = int(period.taper * (1 - math.sqrt(layer / period.steps)))
+        first, last = np.uint64(trim), np.uint64(period.width - 1 - trim)
         for row in range(values.shape[0]):
-            step_back(values[row], spare[row], layer_weights(period, layer), ratio)
+            if rules.american and is_plain and row == 0:
+                shares = rules.shares * exp(layer_origin(period, layer))
+                money = rules.shares * grown(period.offset, period.carry, layer) + rules.money
+                for j in range(first + _ONE, last):
+                    held = down * values[0, j - _ONE] + middle * values[0, j] + up * values[0, j + _ONE]
+                    paid = shares * ratios[j] + money
+                    spare[0, j] = paid if paid > held else held
+            else:
+                for j in range(first + _ONE, last):
+                    spare[row, j] = down * values[row, j - _ONE] + middle * values[row, j] + up * values[row, j + _ONE]
+            extend(spare, row, trim, ratio)
         values, spare = spare, values
-        settle(values, ratios, period, rules, layer)
+        if rules.american and not is_plain:
+            exercise(values[0], ratios, period, rules, layer)
+        if is_watched:
+            knock(values, period, rules, layer)
     return values

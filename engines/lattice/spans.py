@@ -37,6 +37,12 @@ def equal_spans(problem: Problem[Any], variance: Curve, dates: Array, steps: int
         return [Span(0.0, expiry, steps, (0,))]
     edges = np.array([0.0, *variance.knots(expiry), expiry])
     clock = variance.integrals(edges) * (steps / variance.integral(expiry))
+    if np.diff(clock).min() <= _ON_LAYER * np.diff(edges).min() / expiry:
+        raise Refusal(
+            "/method",
+            "takes steps of equal variance, which cannot cross a time with no volatility; use `auto`, or for an option "
+            "the trinomial tree `binomial_trinomial`",
+        )
     places = np.interp(dates, edges, clock)
     pays = market.paid_by(dates) > market.paid_by(dates, before=True)
     due: dict[int, list[int]] = {}

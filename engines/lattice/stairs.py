@@ -63,6 +63,7 @@ def _period(problem: Problem[Any], plan: Plan, span: Span, variance_rate: float,
         discount=whole.discount ** (dt / whole.dt),
         carry=carry,
         offset=whole.offset * math.exp(carry * lead / dt),
+        taper=0.0,
         lead=lead,
     )
 

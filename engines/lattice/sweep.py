@@ -11,7 +11,7 @@ from engines.engine import Sample
 from engines.lattice.joins import averaged, places_in, read
 from engines.lattice.layout import Layout, is_centred, watched_corridor
 from engines.lattice.node_greeks import around_spot, from_first_layers
-from engines.lattice.period import Period
+from engines.lattice.period import Period, root_node
 from engines.lattice.plan import Plan
 from engines.lattice.rolls import Rules, knock, live_nodes, roll
 from engines.lattice.spans import Span
@@ -74,10 +74,11 @@ class Sweep:
                 kept.append(values[-1].copy())
                 last = first
             reader = partial(self._read, span, period, rules, values)
-        price = float(reader(np.array([period.spot]))[-1, 0])
+        root = root_node(period)
+        price = float(reader(np.array([period.spot]))[-1, 0] if root is None else values[-1, root])
         greeks = {}
-        if has_layers:
-            greeks = from_first_layers(problem, period, kept[::-1], price)
+        if has_layers and root is not None:
+            greeks = from_first_layers(problem, period, root, kept[::-1])
         elif plan.greeks:
             held = not self.american or self.knock_in or price > self.events.payoff.at(problem.market.spot) * (1 + 1e-9)
             greeks = around_spot(problem, period, reader, held)
@@ -94,7 +95,8 @@ class Sweep:
     def _rules(self, span: Span, period: Period) -> Rules:
         payoff, (lower, upper) = self.events.payoff, self.corridor
         sign = 0.0 if payoff.kind == "forward" else payoff.sign
-        exercise = (self.american, sign, float(payoff.strike), *map(float, payoff.linear_part()))
+        shares, money = payoff.linear_part()
+        exercise = self.american, float(sign), float(payoff.strike), float(shares), float(money)
         if not self.corridor.exists:
             return Rules(*exercise)
         middle = (span.start + span.end) / 2

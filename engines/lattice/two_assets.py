@@ -3,7 +3,7 @@
 """
 
 import math
-from functools import partial
+from functools import partial, reduce
 from itertools import product
 from typing import Any
 
@@ -89,9 +89,10 @@ class _Tree:
             return self.payoffs(self.plan.total)
         # The five-point tree reaches only every other node, so its cells are twice as wide.
         wide = 1 if self.is_binomial else 2
-        means = sum(self.payoffs(self.plan.total, wide * a, wide * b) for a, b in product(*_SAMPLES)) / 30
-        values: Array = np.array(means)
-        for view, source in ((values, means), (values.T, np.transpose(means))):
+        cells = list(product(*_SAMPLES))
+        means = reduce(np.add, (self.payoffs(self.plan.total, wide * a, wide * b) for a, b in cells)) / len(cells)
+        values: Array = means.copy()
+        for view, source in ((values, means), (values.T, means.T)):
             view[wide:-wide] -= (source[2 * wide :] - 2 * source[wide:-wide] + source[: -2 * wide]) / 24
         return values
 
