@@ -92,7 +92,7 @@ def barriers(repeats: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, nargs="+", default=[501, 1001, 2001, 5001], help="odd, for Leisen–Reimer")
+    parser.add_argument("--steps", type=int, nargs="+", default=[401, 1001, 2001, 5001], help="odd, for Leisen–Reimer")
     parser.add_argument("--repeats", type=int, default=5, help="the quickest of this many runs counts")
     arguments = parser.parse_args()
     race(arguments.steps, arguments.repeats)

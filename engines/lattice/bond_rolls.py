@@ -46,7 +46,9 @@ def decide(values: Array, stocks: Array, rights: Rights, calls: Array, accrued: 
         for j in range(bond.size):
             shares = rights.ratio * stocks[j]
             is_called = (stocks[j] >= trigger) & (bond[j] > max(cash, shares))
-            part[j] = (1.0 if is_blended & (shares >= cash) else 0.0) if is_called else part[j]
+            # A call for cash leaves the probability of conversion as it is.
+            called_part = (1.0 if shares >= cash else part[j]) if is_blended else 0.0
+            part[j] = called_part if is_called else part[j]
             bond[j] = max(cash, shares) if is_called else bond[j]
     put = rights.put + accrued
     for j in range(bond.size if put > 0 else 0):

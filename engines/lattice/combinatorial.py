@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from engines.engine import Engine, Estimate, Goal, Sample
+from engines.engine import Estimate, Goal, Sample
 from engines.lattice.branching import matching_forward
-from engines.lattice.driver import estimate
+from engines.lattice.driver import estimate, tree_engine
 from engines.lattice.joins import averaged
 from engines.lattice.layout import check_branching
 from engines.lattice.node_greeks import parabola
@@ -171,16 +171,13 @@ def _solve(problem: Problem[Option], method: Any, goal: Goal) -> Estimate:
 
 
 ENGINES = (
-    Engine(
+    tree_engine(
         "path_counting",
         "combinatorial",
         (Option,),
         _refuses,
         _solve,
-        rank=60,
         options=frozenset({"steps", "extrapolate"}),
-        order=1.0,
-        auto=False,
         knock_in=True,
     ),
 )

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from engines.engine import Engine, Estimate, Goal, Sample
+from engines.engine import Estimate, Goal, Sample
 from engines.lattice.bond_rolls import BLENDED, HAZARD, RISKLESS, SPREAD, Rights, decide, roll_bond
 from engines.lattice.branching import STRETCHED_TREES
-from engines.lattice.driver import estimate
+from engines.lattice.driver import STRETCHED_OPTIONS, estimate, tree_engine
 from engines.lattice.joins import averaged, places_in, read
 from engines.lattice.layout import Layout, lay_out, log_levels
 from engines.lattice.node_greeks import around_spot
@@ -163,18 +163,9 @@ def _solve(problem: Problem[Convertible], method: Any, goal: Goal) -> Estimate:
     return with_odd_steps(method, estimate(problem, method, goal, partial(_run, method.type == "binomial"), plan))
 
 
-ENGINES = tuple(
-    Engine(
-        f"{method}_convertible",
-        method,
-        (Convertible,),
-        _refuses,
-        _solve,
-        rank=60,
-        options=frozenset({"steps", "tree", "extrapolate", *extra}),
-        order=1.0,
-        auto=False,
-        variants=({"tree": "jarrow_rudd"},),
-    )
-    for method, extra in (("binomial", ()), ("trinomial", ("stretch",)))
+ENGINES = (
+    tree_engine(
+        "binomial_convertible", "binomial", (Convertible,), _refuses, _solve, variants=({"tree": "jarrow_rudd"},)
+    ),
+    tree_engine("trinomial_convertible", "trinomial", (Convertible,), _refuses, _solve, options=STRETCHED_OPTIONS),
 )

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from engines import clock
 from engines.accuracy import fixed, reference_for, refine
 from engines.convergence import SINGLE, Rule
-from engines.engine import Estimate, Goal, Sample
+from engines.engine import Engine, Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.lattice.plan import STEPS, Budget, Plan
 from engines.limits import Limits
@@ -34,6 +35,11 @@ class Extrapolation(NamedTuple):
     def judge(self, values: Sequence[float]) -> tuple[float, float]:
         correction = (values[-1] - values[-2]) / (2**self.order - 1)
         return values[-1] + correction, abs(correction)
+
+
+tree_engine = partial(Engine, rank=60, order=1.0, auto=False, options=frozenset({"steps", "tree", "extrapolate"}))
+"""An `Engine` with what the trees have in common."""
+STRETCHED_OPTIONS = frozenset({"steps", "tree", "extrapolate", "stretch"})
 
 
 def estimate(

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from engines.engine import Engine, Estimate, Goal, Sample
+from engines.engine import Estimate, Goal, Sample
 from engines.lattice.branching import Branching, matching_forward
-from engines.lattice.driver import estimate
+from engines.lattice.driver import estimate, tree_engine
 from engines.lattice.layout import lay_out
 from engines.lattice.options import FIRST_STEPS, refuses_contract
 from engines.lattice.period import Period, layer_weights, period_of
@@ -127,17 +127,4 @@ def _solve(problem: Problem[Any], method: Any, goal: Goal) -> Estimate:
     return estimate(problem, method, goal, _run, Plan("jump_diffusion", steps), growth=4.0)
 
 
-ENGINES = (
-    Engine(
-        "jump_diffusion_tree",
-        "trinomial",
-        (Option, Compound),
-        _refuses,
-        _solve,
-        rank=62,
-        options=frozenset({"steps", "tree", "extrapolate"}),
-        order=1.0,
-        auto=False,
-        knock_in=True,
-    ),
-)
+ENGINES = (tree_engine("jump_diffusion_tree", "trinomial", (Option, Compound), _refuses, _solve, knock_in=True),)

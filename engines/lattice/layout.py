@@ -45,13 +45,28 @@ def log_levels(problem: Problem[Any], levels: tuple[float, ...], time: float) ->
     return [math.log((level - offset) / market.diffusing_spot) for level in levels if max(offset, 0) < level < math.inf]
 
 
-def barrier_anchor(problem: Problem[Any], time: float) -> float | None:
-    """Where a node is best put just after `time`: on the nearest barrier, or where an American digital is taken."""
-    corridor, contract = watched_corridor(problem), problem.contract
-    levels: tuple[float, ...] = corridor.lower.after(time), corridor.upper.after(time)
-    if isinstance(contract, Option) and contract.exercise == "american" and "nothing" in contract.payoff.kind:
-        levels += (contract.payoff.strike * (1 + 1e-9 * contract.payoff.sign),)
-    return min(log_levels(problem, levels, time), key=abs, default=None)
+def barrier_anchor(problem: Problem[Any], span: Span, time: float) -> float | None:
+    """Where a node is best at `time`: on the barrier where the payoff jumps most, or an American digital's strike."""
+    contract = problem.contract
+    if not isinstance(contract, Option):
+        return None
+    levels = [side.at(span.end) * math.exp(side.growth * (time - span.end)) for side in watched_corridor(problem)]
+    if contract.exercise == "american" and "nothing" in contract.payoff.kind:
+        levels.append(contract.payoff.strike * (1 + 1e-9 * contract.payoff.sign))
+    ranked = [
+        (-abs(contract.payoff.at(level)), abs(place), place)
+        for level in levels
+        for place in log_levels(problem, (level,), time)
+    ]
+    return min(ranked)[2] if ranked else None
+
+
+def smooth_anchor(problem: Problem[Any], span: Span, branching: Branching, otherwise: float) -> float:
+    """The node of the span's first layer that leads to one on `barrier_anchor` in its last."""
+    last = barrier_anchor(problem, span, span.end)
+    if last is None:
+        return otherwise
+    return last - span.steps * (branching.shift + (branching.move if branching.middle is None else 0.0))
 
 
 def lay_out(problem: Problem[Any], plan: Plan, dates: Array, is_binomial: bool) -> Layout:
@@ -83,7 +98,7 @@ def lay_out(problem: Problem[Any], plan: Plan, dates: Array, is_binomial: bool) 
             branching = moves.trinomial(plan.tree, each, carry, settings.setdefault("stretch", stretch))
         check_branching(plan, branching, steps, each, carry)
         if plan.smooth and plan.adjustment != "interpolate":
-            anchor = barrier_anchor(problem, span.start) or anchor
+            anchor = smooth_anchor(problem, span, branching, anchor)
         periods.append(period_of(problem, span, branching, anchor, normal_reach(total)))
         anchor = next_anchor(problem, span, periods[-1])
     return Layout(spans, periods, settings)

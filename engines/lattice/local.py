@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from engines.engine import Engine, Estimate, Goal, Sample
+from engines.engine import Estimate, Goal, Sample
 from engines.lattice.branching import Branching
-from engines.lattice.driver import estimate
-from engines.lattice.layout import Layout, barrier_anchor, next_anchor, watched_corridor
+from engines.lattice.driver import STRETCHED_OPTIONS, estimate, tree_engine
+from engines.lattice.layout import Layout, next_anchor, smooth_anchor, watched_corridor
 from engines.lattice.local_rolls import imply, roll_local
 from engines.lattice.options import FIRST_STEPS, refuses_contract
 from engines.lattice.period import Period, period_of
@@ -64,7 +64,9 @@ def _survey(problem: Problem[Any], model: Array) -> tuple[float, tuple[float, fl
         levels = level.at_each(np.array([0.0, *level.times, expiry]))
         stocks = market.spot * np.exp(logs)
         inside = stocks >= levels.min() if end < 0 else stocks <= levels.max()
-        bound = max(bound, float(volatilities[(deviations <= _BOUNDED_DEVIATIONS) & inside].max(initial=volatilities[0])))
+        bound = max(
+            bound, float(volatilities[(deviations <= _BOUNDED_DEVIATIONS) & inside].max(initial=volatilities[0]))
+        )
         reach.append(float(np.interp(_BAND_DEVIATIONS, deviations, np.abs(logs))))
     typical = math.sqrt(problem.model.typical_variance(market.diffusing_spot, expiry) / expiry)
     bound = min(bound, _LARGEST_BOUND * typical) or bound
@@ -83,11 +85,11 @@ def _lay_out(problem: Problem[Any], plan: Plan, dates: Array, model: Array) -> L
         spans = equal_spans(problem, Curve((variance,)), dates, plan.steps)
     steps = sum(span.steps for span in spans)
     spacing = plan.stretch * bound * math.sqrt(max((span.end - span.start) / span.steps for span in spans))
-    periods, anchor = [], 0.0
+    periods, anchor, level = [], 0.0, Branching(spacing, 0.0, 0.0, 1.0, 0.0)
     for span in spans:
         if plan.smooth and plan.tree == "range_bounded":
-            anchor = barrier_anchor(problem, span.start) or anchor
-        period = period_of(problem, span, Branching(spacing, 0.0, 0.0, 1.0, 0.0), anchor, reach)
+            anchor = smooth_anchor(problem, span, level, anchor)
+        period = period_of(problem, span, level, anchor, reach)
         square = variance * period.dt + period.carry**2
         pull = abs(period.carry) * spacing / square
         cure = (
@@ -154,16 +156,13 @@ def _solve(problem: Problem[Any], method: Any, goal: Goal) -> Estimate:
 
 
 ENGINES = (
-    Engine(
+    tree_engine(
         "local_volatility_tree",
         "trinomial",
         (Option, Compound),
         _refuses,
         _solve,
-        rank=61,
-        options=frozenset({"steps", "tree", "stretch", "extrapolate"}),
-        order=1.0,
-        auto=False,
+        options=STRETCHED_OPTIONS,
         knock_in=True,
         variants=({"tree": "implied"},),
     ),

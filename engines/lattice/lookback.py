@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engines.engine import Engine, Estimate, Goal, Sample
-from engines.lattice.driver import estimate
+from engines.engine import Estimate, Goal, Sample
+from engines.lattice.driver import estimate, tree_engine
 from engines.lattice.layout import Layout, lay_out
 from engines.lattice.node_greeks import parabola
 from engines.lattice.options import FIRST_STEPS
@@ -155,16 +155,7 @@ def _solve(problem: Problem[Lookback], method: Any, goal: Goal) -> Estimate:
 
 
 ENGINES = (
-    Engine(
-        "binomial_lookback",
-        "binomial",
-        (Lookback,),
-        _refuses,
-        _solve,
-        rank=60,
-        options=frozenset({"steps", "tree", "extrapolate"}),
-        order=0.5,
-        auto=False,
-        variants=({"tree": "trigeorgis"},),
+    tree_engine(
+        "binomial_lookback", "binomial", (Lookback,), _refuses, _solve, order=0.5, variants=({"tree": "trigeorgis"},)
     ),
 )

@@ -4,10 +4,10 @@ import math
 from functools import partial
 from typing import Any
 
-from engines.engine import Engine, Estimate, Goal, Sample
+from engines.engine import Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.lattice.branching import BINOMIAL_TREES, STRETCHED_TREES
-from engines.lattice.driver import blended, estimate
+from engines.lattice.driver import STRETCHED_OPTIONS, blended, estimate, tree_engine
 from engines.lattice.layout import is_centred, lay_out, watched_corridor
 from engines.lattice.plan import DEFAULT_STRETCH, Plan
 from engines.lattice.rolls import ON_NODE
@@ -106,29 +106,22 @@ def _solve_trinomial(problem: Problem[Any], method: Any, goal: Goal) -> Estimate
 
 
 ENGINES = (
-    Engine(
+    tree_engine(
         "binomial_tree",
         "binomial",
         (Option, Compound),
         _refuses,
         _solve_binomial,
-        rank=60,
-        options=frozenset({"steps", "tree", "extrapolate"}),
-        order=1.0,
-        auto=False,
         knock_in=True,
         variants=tuple({"tree": tree} for tree in BINOMIAL_TREES[1:]),
     ),
-    Engine(
+    tree_engine(
         "trinomial_tree",
         "trinomial",
         (Option, Compound),
         _refuses,
         _solve_trinomial,
-        rank=60,
-        options=frozenset({"steps", "tree", "stretch", "barrier_adjustment", "extrapolate"}),
-        order=1.0,
-        auto=False,
+        options=STRETCHED_OPTIONS | {"barrier_adjustment"},
         knock_in=True,
         variants=tuple({"tree": tree} for tree in _TRINOMIAL_TREES[1:]),
     ),

@@ -44,7 +44,7 @@ def _period(problem: Problem[Any], plan: Plan, span: Span, variance_rate: float,
         fitting = ((levels[1] - levels[0]) / (2 * cells)) ** 2 / variance_rate
         if 16 * fitting > dt:
             dt, steps = fitting, max(math.floor(length / fitting + 1e-9), 1)
-    anchor = barrier_anchor(problem, span.start)
+    anchor = barrier_anchor(problem, span, span.start)
     followed = corridor.lower if corridor.lower.exists and (len(levels) < 2 or anchor == levels[0]) else corridor.upper
     move, shift = math.sqrt(variance_rate * dt), followed.growth * dt
     carry = (problem.market.carry(span.end) - problem.market.carry(span.start)) * dt / length

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from engines.engine import Engine, Estimate, Goal, Sample
+from engines.engine import Estimate, Goal, Sample
 from engines.errors import Refusal
-from engines.lattice.driver import estimate
+from engines.lattice.driver import STRETCHED_OPTIONS, estimate, tree_engine
 from engines.lattice.node_greeks import parabola
 from engines.lattice.period import normal_reach
 from engines.lattice.plan import DEFAULT_STRETCH, Plan
@@ -193,17 +193,7 @@ def _solve(problem: MultiProblem, method: Any, goal: Goal) -> Estimate:
     return estimate(problem, method, goal, partial(_run, is_binomial), plan, growth=4.0)
 
 
-ENGINES = tuple(
-    Engine(
-        f"two_asset_{method}",
-        method,
-        (Rainbow,),
-        _refuses,
-        _solve,
-        rank=60,
-        options=frozenset({"steps", "tree", "extrapolate", *extra}),
-        order=1.0,
-        auto=False,
-    )
-    for method, extra in (("binomial", ()), ("trinomial", ("stretch",)))
+ENGINES = (
+    tree_engine("two_asset_binomial", "binomial", (Rainbow,), _refuses, _solve),
+    tree_engine("two_asset_trinomial", "trinomial", (Rainbow,), _refuses, _solve, options=STRETCHED_OPTIONS),
 )
