@@ -135,8 +135,10 @@ def _run(problem: Problem[Lookback], plan: Plan) -> Sample:
     if plan.greeks and not contract.overtaken(spot) and not contract.corridor.exists:
         is_near = contract.watched_now and first_level < 2
         near = slice(centre - 1 - is_near, centre + 2 - is_near)
-        row = values[max(-first_level, 0) if continuous else 0]
-        _, greeks["delta"], greeks["gamma"] = parabola(stocks[0, near].tolist(), row[near].tolist(), spot)
+        # Where the row's extreme is half a move past the true one, the spot is moved with it.
+        row = max(-first_level, 0) if continuous else 0
+        at = spot * float(extremes[row]) / extreme
+        _, greeks["delta"], greeks["gamma"] = parabola(stocks[0, near].tolist(), values[row, near].tolist(), at)
     return Sample(float(values[0, centre]), greeks, settings=layout.settings)
 
 
