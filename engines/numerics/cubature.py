@@ -8,6 +8,7 @@ number of points before its next verdict; `advance`; and `errors`, which bounds 
 import math
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +17,15 @@ from engines.numerics.inverse_normal import to_normals
 from engines.numerics.jit import Array, IntArray, kernel
 from engines.numerics.sobol import Sobol
 
+Value = Any
+"""A float or an array."""
 Summed = Callable[[Array, Array, int], Array]
 
 _BLOCK = 1024
 _MOST_NODES = 300
 _MULTIPLES = (1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 22, 29, 38, 50, 66, 88, 116, 154, 205, 273, 400, 400, 400)
+ROUGH = 0.6
+"""From this roughness on, the error of a Gauss rule falls erratically."""
 _SCRAMBLES = 16
 _STANDARD_ERRORS = 4.6
 """Student's t with 15 degrees of freedom passes this 3 times in 10,000."""
@@ -30,6 +35,7 @@ class _Ladder:
     """Rules of rising degree, of which the last three are kept in `rows`."""
 
     statistical = False
+    is_rough = False
 
     def __init__(self, summed: Summed) -> None:
         self.summed = summed
@@ -38,11 +44,11 @@ class _Ladder:
         self.magnification = 1.0
         """How much more rounding there is than in one value of the function."""
 
-    @staticmethod
-    def errors(values: Sequence[Array]) -> tuple[Array, Array]:
+    def errors(self, values: Sequence[Value]) -> tuple[Value, Value]:
         """The last change, unless the one before suggests that it is small by accident, or that digits are slow."""
         last, before = abs(values[2] - values[1]), abs(values[1] - values[0])
-        return values[2], np.where(last < before / 3, np.maximum(1.5 * last, 0.1 * before), 3 * last + before)
+        doubtful = (3 * last > before) | self.is_rough
+        return values[2], last + 0.1 * before + doubtful * (2 * last + 1.5 * before)
 
 
 @lru_cache(maxsize=64)
@@ -69,6 +75,7 @@ class TensorRules(_Ladder):
         super().__init__(summed)
         # On Φ(r·z) each node divides the error by 1 + 2/r², so a stride is worth a digit.
         self.strides = [max(round(2.3 / math.log1p(2 / min(max(rough, 1e-9), 1e9))), 1) for rough in roughness]
+        self.is_rough = max(roughness, default=0.0) >= ROUGH
         start = 2 if len(roughness) <= 4 else 1
         self.starts = [start if rough > 0.01 else 0 for rough in roughness]
         self._plan()
@@ -157,7 +164,10 @@ class SparseRules(_Ladder):
 
 
 class SobolRules:
-    """Independent scrambles of Sobol points, doubled at each level; `rows` are their means."""
+    """Independent scrambles of Sobol points, doubled at each level; `rows` are their means.
+
+    In few dimensions the points are spread wider than the normal and weighted back, which reaches far into the tails.
+    """
 
     name = "sobol"
     fineness = 0
@@ -168,6 +178,7 @@ class SobolRules:
         self.summed, self.dimensions = summed, dimensions
         self.scrambles: list[Sobol] = []
         self.rows: list[Array] = []
+        self.masses = np.zeros(_SCRAMBLES)
         self.points = 0
         self.cost: float = 128 * _SCRAMBLES
 
@@ -177,17 +188,23 @@ class SobolRules:
             self.scrambles = [Sobol(self.dimensions, generator) for _ in range(_SCRAMBLES)]
         done, more = self.points // _SCRAMBLES, int(self.cost) // _SCRAMBLES
         points = np.empty((self.dimensions, min(more, _BLOCK)))
-        weights = np.full(points.shape[1], 1 / (done + more))
-        self.rows = [row / 2 for row in self.rows] or [np.zeros(())] * _SCRAMBLES
+        spread = 1 + 0.8 / self.dimensions if self.dimensions <= 4 else 1.0
+        self.rows = self.rows or [np.zeros(())] * _SCRAMBLES
         for number, scramble in enumerate(self.scrambles):
+            total, weights = self.rows[number] * self.masses[number], np.ones(points.shape[1])
             for first in range(done, done + more, _BLOCK):
                 scramble.fill(first, points)
                 to_normals(points.reshape(-1))
-                self.rows[number] = self.rows[number] + self.summed(points, weights, self.fineness)
+                if spread > 1:
+                    weights = np.exp((1 - spread**2) / 2 * (points**2).sum(axis=0))
+                    points *= spread
+                total = total + self.summed(points, weights, self.fineness)
+                self.masses[number] += weights.sum()
+            self.rows[number] = total / self.masses[number]
         self.cost = self.points = (done + more) * _SCRAMBLES
 
     @staticmethod
-    def errors(values: Sequence[Array]) -> tuple[Array, Array]:
+    def errors(values: Sequence[Value]) -> tuple[Value, Value]:
         """The mean, and a multiple of its standard error."""
         stacked = np.asarray(values)
         return stacked.mean(axis=0), _STANDARD_ERRORS * stacked.std(axis=0, ddof=1) / math.sqrt(_SCRAMBLES)

@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from engines.engine import Engine, Estimate, Goal
-from engines.numerics.jit import Array
+from engines.numerics.cubature import ROUGH
+from engines.numerics.jit import Array, kernel
 from engines.quadrature.multi_asset.basket_kernel import basket_sums
 from engines.quadrature.multi_asset.checks import check_rule
 from engines.quadrature.multi_asset.conditional import Conditional, principal_loadings, solve_conditionally
@@ -31,31 +32,59 @@ def _turned(covariance: Array, amounts: Array, direction: Array, deviations: Arr
     return turned if amounts @ turned > 0.5 * amounts @ direction else direction
 
 
+@kernel
+def _steepest(correlation: Array, deviations: Array, amounts: Array) -> tuple[Array, Array, bool, bool]:
+    """The covariance of the assets held; their loadings on the factor that moves the basket most; whether the basket
+    moves at all, to first order; and whether every term rises with that factor.
+    """
+    size = amounts.size
+    covariance, direction, variance, gross = np.zeros((size, size)), np.zeros(size), 0.0, 0.0
+    for i in range(size):
+        for j in range(size):
+            if amounts[i] and amounts[j]:
+                covariance[i, j] = correlation[i, j] * deviations[i] * deviations[j]
+                direction[i] += covariance[i, j] * amounts[j]
+        variance, gross = variance + amounts[i] * direction[i], gross + abs(amounts[i]) * deviations[i]
+    moves = rises = variance > 1e-8 * gross * gross
+    for i in range(size if moves else 0):
+        direction[i] /= math.sqrt(variance)
+        rises = rises and amounts[i] * direction[i] >= 0
+    return covariance, direction, moves, rises
+
+
+@kernel
+def _roughness(amounts: Array, direction: Array, loadings: Array) -> Array:
+    """How far each outer factor moves the basket, at first and second order, beside the inner factor."""
+    move, out = 1e-100, np.empty(loadings.shape[1])
+    for i in range(amounts.size):
+        move += amounts[i] * direction[i]
+    for j in range(out.size):
+        slope = bend = 0.0
+        for i in range(amounts.size):
+            slope, bend = slope + amounts[i] * loadings[i, j], bend + abs(amounts[i]) * loadings[i, j] ** 2
+        out[j] = (slope / move) ** 2 + bend / abs(move)
+    return out
+
+
 def _condition(problem: MultiProblem, law: Terminal) -> Conditional:
     contract = problem.contract
-    amounts, deviations = contract.weights * law.forwards, law.deviations * (contract.weights != 0)
-    covariance, sizes = law.correlation * deviations * deviations[:, None], np.abs(amounts)
-    direction = covariance @ amounts
-    variance, gross = float(amounts @ direction), float(sizes @ deviations)
-    largest = max(deviations.tolist()) ** 2
-    if variance > 1e-8 * gross * gross:
-        direction /= math.sqrt(variance)
-    else:  # Hedged to first order, so no direction is better than the widest.
+    amounts, largest = contract.weights * law.forwards, max(law.deviations.tolist()) ** 2
+    covariance, direction, moves, rises = _steepest(law.correlation, law.deviations, amounts)
+    if not moves:  # No direction is then better than the widest.
         direction = np.hstack([principal_loadings(covariance, largest), np.zeros((amounts.size, 1))])[:, 0].copy()
-    rises = min((amounts * direction).tolist()) >= 0
     if not rises:
-        direction = _turned(covariance, amounts, direction, deviations)
-        rises = min((amounts * direction).tolist()) >= 0
+        direction = _turned(covariance, amounts, direction, np.sqrt(covariance.diagonal()))
     loadings = principal_loadings(covariance - direction * direction[:, None], largest)
-    move = abs(float(amounts @ direction)) + 1e-300
-    roughness = (np.minimum(np.abs(amounts @ loadings) / move, 1e9) ** 2 + sizes @ loadings**2 / move).tolist()
+    roughness = _roughness(amounts, direction, loadings).tolist()
+    if not rises and roughness:  # An asset that barely loads on the factor brings a near kink; two roots, a true one.
+        roughness[0] = max(roughness[0], ROUGH) if (amounts * direction).min() >= 0 else math.inf
     strike, sign = float(contract.strike), contract.sign
 
     def summed(shifts: Array, weights: Array, fineness: int, bends: bool) -> Array:
         return basket_sums(amounts, direction, strike, sign, shifts, weights, bends)
 
-    scale = sum(sizes.tolist()) + abs(strike)
-    return Conditional(loadings, roughness if rises else [math.inf] * len(roughness), summed, scale)
+    scale = sum(map(abs, amounts.tolist())) + abs(strike)
+    return Conditional(loadings, roughness, summed, scale)
 
 
 def _refuses(problem: MultiProblem, method: Method) -> str | None:

@@ -55,8 +55,8 @@ def _all_roots(terms: Array, direction: Array, strike: float, reach: float, root
 
 
 @summing_kernel
-def _rising_roots(terms: Array, direction: Array, strike: float, reach: float, roots: Array) -> bool:
-    """Newton's method at every point at once, when each term rises with z; whether it settled."""
+def _rising_roots(terms: Array, direction: Array, strike: float, reach: float, roots: Array, slack: float) -> bool:
+    """Newton's method at every point at once, when each term rises with z; whether Σ step⁴ fell below `slack`."""
     work = np.empty((4, roots.size))
     for _ in range(12):
         for n in range(roots.size):
@@ -75,7 +75,7 @@ def _rising_roots(terms: Array, direction: Array, strike: float, reach: float, r
             root = min(max(roots[n] - step, -reach), reach)
             moved += (root - roots[n]) ** 4
             roots[n] = root
-        if moved < 1e-22:
+        if moved < slack:
             return True
     return False
 
@@ -119,7 +119,8 @@ def basket_sums(
             growths[i, n], terms[i, n] = weights[n] * growth, median * growth
             total += weights[n] * growth
         out[assets + 1 + i] = total
-    if rises and _rising_roots(terms, direction, strike, reach, roots):
+    # The value is stationary in a root, so its error goes as the fourth power of the last step; a bend's as the square.
+    if rises and _rising_roots(terms, direction, strike, reach, roots, 1e-22 if bends else 1e-11):
         for n in range(count):
             paid += weights[n] * normal_cdf(-sign * roots[n])
         for i in range(assets):

@@ -5,17 +5,20 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsyevd
 
 from engines import clock
 from engines.bumps import Axes, moved
 from engines.engine import Bounded, Estimate, Goal
 from engines.numerics.cubature import Rules, SobolRules, SparseRules, Summed, TensorRules
-from engines.numerics.jit import Array
+from engines.numerics.jit import Array, kernel
 from engines.numerics.special import EPSILON
 from engines.quadrature.multi_asset.checks import check_deviations
+from engines.spec.result import ErrorKind
 from engines.terms.multi_asset import MultiProblem
 from engines.terms.terminal import Terminal, european_greeks
 
+_FROM_BENDS = frozenset({"gamma", "vega", "theta"})
 _HEAVY = 1.0
 """Above this variance of a log forward over the outer factors, its mean comes from where plain rules have no points."""
 
@@ -40,26 +43,52 @@ class Conditional(NamedTuple):
 Conditioner = Callable[[MultiProblem, Terminal], Conditional]
 
 
-def principal_loadings(covariance: Array, scale: float) -> Array:
-    """Columns whose outer products sum to `covariance`, largest first, less those that are rounding beside `scale`."""
-    variances, directions = np.linalg.eigh(covariance)
-    kept = variances.size - variances.searchsorted(8 * variances.size * EPSILON * scale, "right")
-    loadings: Array = directions[:, ::-1][:, :kept] * np.sqrt(variances[::-1][:kept])
+@kernel
+def _scaled_columns(directions: Array, variances: Array, least: float) -> Array:
+    size, kept = variances.size, 0
+    while kept < size and variances[size - 1 - kept] > least:
+        kept += 1
+    loadings = np.empty((size, kept))
+    for i in range(size):
+        for j in range(kept):
+            loadings[i, j] = directions[size - 1 - j, i] * math.sqrt(variances[size - 1 - j])
     return loadings
 
 
-def _plain(conditional: Conditional, halves: Array, bends: bool) -> Summed:
+def principal_loadings(covariance: Array, scale: float) -> Array:
+    """Columns whose outer products sum to `covariance`, largest first, less those that are rounding beside `scale`."""
+    variances, directions, _ = dsyevd(covariance)  # A third of the time that NumPy's wrapper takes.
+    return _scaled_columns(directions.T, variances, 8 * variances.size * EPSILON * scale)
+
+
+@kernel
+def _shifts(loadings: Array, points: Array) -> Array:
+    out = np.empty((len(loadings), points.shape[1]))
+    for i in range(len(loadings)):
+        row, variance = out[i], 0.0
+        for j in range(len(points)):
+            variance += loadings[i, j] ** 2
+        for n in range(row.size):
+            row[n] = -variance / 2
+        for j in range(len(points)):
+            loading, own = loadings[i, j], points[j]
+            for n in range(row.size):
+                row[n] += loading * own[n]
+    return out
+
+
+def _plain(conditional: Conditional, bends: bool) -> Summed:
     loadings = conditional.loadings
-    return lambda points, weights, fineness: conditional.summed(loadings @ points - halves, weights, fineness, bends)
+    return lambda points, weights, fineness: conditional.summed(_shifts(loadings, points), weights, fineness, bends)
 
 
-def _tilted(conditional: Conditional, halves: Array, bends: bool) -> Summed:
-    """Draws in turn from the risk-neutral law and from each asset's own, which makes every summand bounded."""
+def _tilted(conditional: Conditional, bends: bool) -> Summed:
+    """Takes each point under the risk-neutral law and under each asset's own, which makes every summand bounded."""
     loadings = conditional.loadings
     tilts = np.vstack([np.zeros(len(loadings)), loadings @ loadings.T])
 
     def summed(points: Array, weights: Array, fineness: int) -> Array:
-        shifts, total = loadings @ points - halves, np.zeros(())
+        shifts, total = _shifts(loadings, points), np.zeros(())
         for tilt in tilts:
             own = shifts + tilt[:, None]
             total = total + conditional.summed(own, weights / (1 + np.exp(own).sum(axis=0)), fineness, bends)
@@ -68,69 +97,106 @@ def _tilted(conditional: Conditional, halves: Array, bends: bool) -> Summed:
     return summed
 
 
+def _tilted_in_turn(conditional: Conditional, bends: bool) -> Summed:
+    """As `_tilted`, for points that are each normal by themselves: one law apiece is then enough."""
+    loadings = conditional.loadings
+    tilts = np.hstack([loadings @ loadings.T, np.zeros((len(loadings), 1))])
+
+    def summed(points: Array, weights: Array, fineness: int) -> Array:
+        laws = np.arange(weights.size) * tilts.shape[1] // weights.size
+        shifts, shares = _shifts(loadings, points) + tilts.take(laws, axis=1), np.bincount(laws) / weights.size
+        return conditional.summed(shifts, weights / (shares[:-1] @ np.exp(shifts) + shares[-1]), fineness, bends)
+
+    return summed
+
+
 def _controlled(row: Array, assets: int) -> float:
     """The value less its slopes times the rule's errors in the forwards (Choi 2018)."""
-    slopes = row[1 : assets + 1]
-    return float(row[0] - slopes @ (row[assets + 1 : 2 * assets + 1] - 1))
+    numbers = row[: 2 * assets + 1].tolist()
+    value: float = numbers[0]
+    for slope, multiplier in zip(numbers[1:], numbers[assets + 1 :], strict=False):
+        value -= slope - slope / multiplier
+    return value
 
 
-def _race(summed: Summed, conditional: Conditional, allowed: float, deadline: float) -> tuple[Rules, float, float]:
-    """Advance whichever sequence is cheapest, until one meets the tolerance: (that or the best one, value, error)."""
+def _entrants(conditional: Conditional, bends: bool) -> dict[Rules, float]:
+    """The sequences worth trying, each with the values of the function that one of its points takes."""
     assets, dimensions = conditional.loadings.shape
-    entrants: list[Rules] = [TensorRules(summed, conditional.roughness)]
-    if dimensions:
-        entrants.append(SobolRules(summed, dimensions))
-    if dimensions > 4 and max(conditional.roughness) < 0.5:
-        entrants.append(SparseRules(summed, dimensions))
-    standings: dict[Rules, tuple[float, float]] = {}
+    is_heavy = max([sum([entry * entry for entry in row]) for row in conditional.loadings.tolist()]) > _HEAVY
+    summed, runs = (_tilted if is_heavy else _plain)(conditional, bends), assets + 1 if is_heavy else 1
+    entrants: dict[Rules, float] = {TensorRules(summed, conditional.roughness): runs}
+    if dimensions and is_heavy and assets > 6:
+        entrants[SobolRules(_tilted_in_turn(conditional, bends), dimensions)] = 1
+    elif dimensions:
+        entrants[SobolRules(summed, dimensions)] = runs
+    if dimensions > 4 and max(conditional.roughness) < 0.5 and not is_heavy:
+        entrants[SparseRules(summed, dimensions)] = 1
+    return entrants
+
+
+class _Standing(NamedTuple):
+    error: float
+    value: float
+    unseen: float
+    """The part of the error that the rule's own rows cannot show."""
+
+
+def _race(conditional: Conditional, bends: bool, allowed: float, deadline: float) -> tuple[Rules, _Standing]:
+    """Advance whichever sequence is cheapest until one meets the tolerance; that one, or else the best."""
+    assets, entrants = len(conditional.loadings), _entrants(conditional, bends)
+    standings: dict[Rules, _Standing] = {}
     rounding, started, spent = 64 * assets * EPSILON * conditional.scale, clock.now(), 0.0
     while entrants:
-        rules = min(entrants, key=lambda entrant: entrant.cost * (4 if entrant.statistical and spent < 1e5 else 1))
-        now = clock.now()
-        if rules.cost == math.inf or (standings and now + 1.3 * (now - started) * rules.cost / spent > deadline):
-            entrants.remove(rules)
+        # Early on Sobol gives way, since a Gauss rule that is a little dearer is far more accurate.
+        rules = min(entrants, key=lambda own: own.cost * entrants[own] * (3 if own.statistical and spent < 1e5 else 1))
+        now, cost = clock.now(), rules.cost * entrants[rules]
+        if cost == math.inf or (standings and now + 1.3 * (now - started) * cost / spent > deadline):
+            del entrants[rules]
             continue
-        spent += rules.cost
+        spent += cost
         rules.advance()
-        value, error = map(float, rules.errors([_controlled(row, assets) for row in rules.rows]))
-        floor = rounding * rules.magnification
-        standings[rules] = error + floor, value
-        if error + floor <= allowed or error < rounding:
-            break
-        if error < floor:
-            entrants.remove(rules)
-    rules = min(standings, key=standings.__getitem__)
-    return rules, standings[rules][1], standings[rules][0]
+        value, seen = rules.errors([_controlled(row, assets) for row in rules.rows])
+        floor = unseen = rounding * rules.magnification
+        if rules.statistical:  # For a tail that no point has reached yet.
+            unseen += 0.1 * conditional.scale * min(float(np.abs(conditional.loadings).max()), 1.0) / rules.points**1.5
+        standing = standings[rules] = _Standing(float(seen + unseen), float(value), unseen)
+        if standing.error <= allowed or standing.error < 2 * rounding:
+            return rules, standing
+        if standing.error < 2 * floor:
+            del entrants[rules]
+    return min(standings.items(), key=lambda entry: entry[1])
 
 
 def _estimate(condition: Conditioner, problem: MultiProblem, goal: Goal) -> Estimate:
     law = Terminal.of(problem)
     check_deviations(law.deviations.tolist())
-    conditional = condition(problem, law)
-    dimensions = conditional.loadings.shape[1]
-    halves = (conditional.loadings**2).sum(axis=1, keepdims=True) / 2
-    wants_bends = not {"gamma", "vega", "theta"}.isdisjoint(goal.greeks)
-    summed = (_tilted if halves.max() > _HEAVY / 2 else _plain)(conditional, halves, wants_bends)
-    rules, value, error = _race(summed, conditional, goal.tolerance / law.discount, goal.deadline)
+    conditional, bends = condition(problem, law), not _FROM_BENDS.isdisjoint(goal.greeks)
+    rules, (error, value, unseen) = _race(conditional, bends, goal.tolerance / law.discount, goal.deadline)
     if conditional.is_integral and not isinstance(rules, TensorRules):
         # These rules keep one fineness, so its error is measured apart.
-        probe, used = (np.random.default_rng(2).standard_normal((dimensions, 16)), np.full(16, 1 / 16)), rules.fineness
-        error += 2 * abs(summed(*probe, used + 3)[0] - summed(*probe, used)[0])
-    greeks = _greeks(problem, goal.greeks, rules, law.discount * np.array(rules.rows)) if goal.greeks else {}
+        probe = np.random.default_rng(2).standard_normal((rules.dimensions, 16)), np.full(16, 1 / 16)
+        inner = 2 * abs(rules.summed(*probe, rules.fineness + 3)[0] - rules.summed(*probe, rules.fineness)[0])
+        error, unseen = error + float(inner), unseen + float(inner)
+    greeks = _greeks(problem, law, goal.greeks, rules, unseen) if goal.greeks else {}
     settings = {"rule": rules.name, "points": rules.points}
-    kind = "statistical" if rules.statistical else "discretisation"
+    kind: ErrorKind = "statistical" if rules.statistical else "discretisation"
     return Estimate(law.discount * value, law.discount * error, kind, greeks, settings)
 
 
-def _greeks(problem: MultiProblem, names: tuple[str, ...], rules: Rules, rows: Array) -> dict[str, Bounded | None]:
-    assets = problem.spots.size
-    bends = rows[:, 2 * assets + 1 :].reshape(len(rows), assets, -1)
+def _greeks(
+    problem: MultiProblem, law: Terminal, names: tuple[str, ...], rules: Rules, unseen: float
+) -> dict[str, Bounded | None]:
+    assets, rows = problem.spots.size, np.array(rules.rows)
+    prices = law.discount * np.array([_controlled(row, assets) for row in rows])
+    slopes = law.discount * rows[:, 1 : assets + 1] / rows[:, assets + 1 : 2 * assets + 1]
+    bends = law.discount * rows[:, 2 * assets + 1 :].reshape(len(rows), assets, -1)
+    steepness, unseen = 4 / np.clip(law.deviations, law.deviations.max() / 10, 0.5), unseen * law.discount
+    floors = european_greeks(problem, names, np.array(0.0), unseen * steepness, unseen * np.diag(steepness**2))
     greeks: dict[str, Bounded | None] = {}
-    for name, values in european_greeks(problem, names, rows[:, 0], rows[:, 1 : assets + 1], bends).items():
+    for name, values in european_greeks(problem, names, prices, slopes, bends).items():
         value, bound = rules.errors(list(values))
-        # The level was chosen for the price, so one entry's changes may be small by accident where another's are not.
-        shared = 0.0 if rules.statistical else float(np.max(bound)) / 4
-        greeks[name] = value, 1.5 * bound + shared + 1e-11 * rules.magnification * float(np.abs(value).max())
+        # The level was chosen for the price, and one of many entries may well look settled by accident.
+        greeks[name] = value, 1.5 * bound + np.max(bound) / 4 + np.abs(floors[name]).max()
     return greeks
 
 
