@@ -137,7 +137,7 @@ def _correlation(given: float | list[list[float]] | None, assets: int) -> Array:
             raise Refusal(f"{pointer}/{i}/{i}", "must be 1, as it is on the diagonal")
         for i, j in np.argwhere(np.abs(matrix - matrix.T) > 1e-12):
             raise Refusal(f"{pointer}/{i}/{j}", f"differs from {pointer}/{j}/{i}; make the matrix symmetric")
-        matrix = (matrix + matrix.T) / 2
+        matrix = np.clip((matrix + matrix.T) / 2, -1.0, 1.0)
         lowest = np.linalg.eigvalsh(matrix)[0]
         if lowest < -1e-10:
             raise Refusal(pointer, f"is impossible (an eigenvalue is {lowest:.3g}); make it positive semi-definite")

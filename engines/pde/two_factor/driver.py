@@ -8,7 +8,7 @@ import numpy as np
 
 from engines import accuracy, clock
 from engines.convergence import Envelope, Richardson, Rule
-from engines.engine import Estimate, Goal, Sample
+from engines.engine import Bounded, Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.numerics.jit import Array, IntArray
 from engines.pde.two_factor.mesh import Mesh
@@ -76,6 +76,16 @@ def _extrapolated(coarse: Sample, fine: Sample) -> Sample:
     return coarse._replace(price=ahead(coarse.price, fine.price), greeks=greeks)
 
 
+def _wary(name: str, greek: Bounded | None, samples: list[Sample]) -> Bounded | None:
+    """A Greek's errors along x, y and time often cancel at one level, so the change before the last must count too."""
+    if greek is None:
+        return None
+    coarse, middle = (sample.greeks.get(name) for sample in samples[:2])
+    before = 0.0 if coarse is None or middle is None else np.abs(middle - coarse)
+    error = 1.5 * greek[1] + before / 4
+    return greek[0], error + np.max(error) / 8
+
+
 def solve_on_grid(
     lay_out: Callable[[Any, int | None], Layout], problem: AnyProblem, method: FiniteDifferenceMethod, goal: Goal
 ) -> Estimate:
@@ -92,6 +102,7 @@ def solve_on_grid(
     steps = _shared_steps(lengths, method.time_steps or cells // 2) if cells else _natural_steps(lengths, layout.steps)
     extrapolates = not is_fixed and layout.is_regular if method.extrapolate is None else method.extrapolate
     grids: dict[int, Grid] = {}
+    samples: list[Sample] = []
 
     def check(level: int) -> None:
         nodes = layout.across.size(level) * layout.along.size(level)
@@ -117,14 +128,18 @@ def solve_on_grid(
             "second_space_steps": grid.ys.size - 1,
             "extrapolate": extrapolates,
         }
-        return layout.run(bumped, grid)._replace(settings=settings)
+        sample = layout.run(bumped, grid)._replace(settings=settings)
+        if bumped is problem:
+            samples.append(sample)
+        return sample
 
     if is_fixed and extrapolates:
         return accuracy.fixed(problem, lambda bumped: _extrapolated(run(bumped, 0), run(bumped, 1)), goal)
     if is_fixed:
         return accuracy.fixed(problem, lambda bumped: run(bumped, 0), goal)
     check(2)
-    rule: Rule = Richardson(safety=1.5, guard=0.4)
+    rule: Rule = Richardson(safety=1.5, guard=0.6)
     if not (extrapolates and layout.is_regular):
         rule = Envelope(order=2.0 if layout.is_regular else 1.0, safety=1.0 if layout.is_regular else 2.0, levels=3)
-    return accuracy.refine(problem, run, rule, goal, growth=10.0)
+    estimate = accuracy.refine(problem, run, rule, goal, growth=10.0)
+    return estimate._replace(greeks={name: _wary(name, own, samples[-3:]) for name, own in estimate.greeks.items()})
