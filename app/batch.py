@@ -49,7 +49,7 @@ def price_row(data: Any, limits: Limits, seconds: float | None = None) -> dict[s
         allow(seconds)
         return price_document(request, limits, seconds)
     except Exception as failure:
-        return _failed(data, failure)
+        return failed_row(data, problem_for(failure).document())
 
 
 def pack_row(data: Any) -> bytes:
@@ -119,7 +119,7 @@ class _Run:
         return len(answers)
 
     def _fail(self, index: int, failure: Exception) -> None:
-        self.answers[index] = dump_json(_failed(marshal.loads(self._rows[index]), failure))
+        self.answers[index] = dump_json(failed_row(marshal.loads(self._rows[index]), problem_for(failure).document()))
 
 
 def _price_slice(rows: list[bytes], limits: Limits) -> tuple[list[bytes], list[PriceNote]]:
@@ -133,8 +133,9 @@ def _price_slice(rows: list[bytes], limits: Limits) -> tuple[list[bytes], list[P
     return [dump_json(result) for result in results], notes_on(results)
 
 
-def _failed(data: Any, failure: Exception) -> dict[str, Any]:
-    row: dict[str, Any] = {"problem": problem_for(failure).document()}
+def failed_row(data: Any, problem: dict[str, Any]) -> dict[str, Any]:
+    """What stands in place of the result for the request `data`."""
+    row: dict[str, Any] = {"problem": problem}
     if isinstance(data, dict) and isinstance(data.get("id"), str):
         row["id"] = data["id"]
     return row

@@ -11,7 +11,13 @@ def media_type(request: Request) -> str:
 
 
 async def read_json_body(request: Request) -> bytes:
-    """The body's bytes, once its Content-Type says JSON.
+    """The body's bytes, once its Content-Type says JSON."""
+    require_json(request)
+    return await request.body()
+
+
+def require_json(request: Request) -> None:
+    """Refuse a body whose Content-Type is not JSON.
 
     A web page on another site can post a form or plain text to a service on loopback, but not JSON; that is why a body
     under another type is not guessed at.
@@ -26,4 +32,3 @@ async def read_json_body(request: Request) -> bytes:
         )
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise Problem(415, "The body is compressed; send it as it is, without a Content-Encoding header.")
-    return await request.body()

@@ -11,8 +11,9 @@ from fastapi_swagger import patch_fastapi
 from app import logs, warm_up
 from app.failures import handle_failures
 from app.gateway import Gateway
+from app.jobs.lifespan import lifespan as jobs_lifespan
 from app.pool import Pool
-from app.routers import batch, price, status
+from app.routers import batch, jobs, price, status
 from app.schema import complete_schema
 from app.settings import Settings
 from app.version import VERSION
@@ -39,11 +40,13 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         separate_input_output_schemas=False,
     )
     app.state.settings = settings or Settings()
+    app.state.is_stopping = lambda: False
     app.add_middleware(Gateway, settings=app.state.settings)
     handle_failures(app)
     # The busiest routes come first and stand directly in the app: a route in an included router is matched twice.
     app.router.routes[:0] = price.router.routes
     app.include_router(batch.router)
+    app.include_router(jobs.router)
     app.include_router(status.router)
     patch_fastapi(app, redirect_from_root_to_docs=False, title="Pricebound API", swagger_ui_parameters=_DOCS_PAGE)
     complete_schema(app)
@@ -53,7 +56,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     settings: Settings = app.state.settings
-    async with Pool(settings) as pool:
+    async with Pool(settings) as pool, jobs_lifespan(settings, pool) as app.state.jobs:
         pool.publish_metrics()
         app.state.pool = pool
         app.state.warming_up = asyncio.create_task(_warm_up(settings))

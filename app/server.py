@@ -22,8 +22,9 @@ def serve(settings: Settings) -> int:
     listener = _listen(settings.host, settings.port)
     address, port = listener.getsockname()[:2]
     warn_if_open(address, settings)
+    app = create_app(settings)
     config = uvicorn.Config(
-        create_app(settings),
+        app,
         log_config=None,
         access_log=False,
         proxy_headers=False,
@@ -38,6 +39,8 @@ def serve(settings: Settings) -> int:
     gc.freeze()
     gc.set_threshold(10_000)
     server = uvicorn.Server(config)
+    # A stream of events lasts as long as its job, and would hold up the exit if it were not told.
+    app.state.is_stopping = lambda: server.should_exit
     # Uvicorn raises the signal again once it has stopped; with this handler in place that is a clean exit.
     for stop in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop, server.handle_exit)

@@ -60,12 +60,23 @@ class Settings(BaseSettings):
     max_queue: Annotated[int, Field(ge=0)] = 256
     body_timeout: PositiveFloat = 60.0
 
+    max_study_points: PositiveInt = 100_000
+    max_job_rows: PositiveInt = 1_000_000
+    max_active_jobs: PositiveInt = 1_000
+    job_retention_days: PositiveFloat | None = None
+    job_takeover_seconds: Annotated[float, Field(ge=1)] = 10.0
+
     @field_validator("api_keys")
     @classmethod
     def _has_a_key(cls, keys: SecretStr | None) -> SecretStr | None:
         if keys is not None and not keys.get_secret_value().replace(",", "").strip():
             raise ValueError("holds no key; unset it to serve without keys")
         return keys
+
+    @property
+    def uploads_dir(self) -> Path:
+        """Where a job's body lies while it is checked."""
+        return self.data_dir / "uploads"
 
     @cached_property
     def limits(self) -> Limits:

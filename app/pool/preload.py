@@ -14,7 +14,7 @@ _EUROPEAN = {
 }
 
 # A worker runs the `pricebound` script's imports again as it starts, which is why the command line is among these.
-for _module in ("app.cli", "app.answers", "app.batch"):
+for _module in ("app.cli", "app.answers", "app.batch", "app.jobs.work"):
     importlib.import_module(_module)
 
 # Numba sets itself up on the first call of any kernel, which takes far longer than loading the next. A failure here

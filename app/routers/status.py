@@ -41,6 +41,12 @@ class LimitsInForce(Spec):
     """The size of a batch job's body, in bytes."""
     batch_requests: int
     """The number of requests in a batch."""
+    job_rows: int
+    """The number of requests in a batch job."""
+    study_points: int
+    """The number of points in a study."""
+    active_jobs: int
+    """The number of jobs that may be queued or running."""
     json_depth: int
     """The number of levels of lists and objects."""
     schedule_dates: int

@@ -57,5 +57,5 @@ def test_the_first_start_says_it_is_compiling_and_prices_meanwhile(tmp_path):
 
 
 def test_every_setting_is_in_the_manual():
-    manual = (ROOT / "docs/operations.md").read_text()
+    manual = (ROOT / "docs/operations.md").read_text() + (ROOT / "docs/jobs.md").read_text()
     assert [name for name in Settings.model_fields if f"`PRICEBOUND_{name.upper()}`" not in manual] == []

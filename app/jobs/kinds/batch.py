@@ -1,0 +1,78 @@
+"""A large book as a job: each request is an item."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, get_args
+
+from app.batch import BatchEnvelope, failed_row, price_row
+from app.jobs.json_stream import stream_list
+from app.jobs.kind import JobKind, Json, Plan, Upload
+from app.settings import Settings
+from engines.errors import Refusal
+from engines.spec.base import Positive, Spec
+from engines.spec.parsing import parse
+from engines.spec.request import GreekName, PriceRequest
+
+_GREEKS = get_args(get_args(GreekName)[0])
+_EXAMPLE = {
+    "requests": [
+        {
+            "id": f"put {strike}",
+            "contract": {"type": "vanilla", "right": "put", "strike": strike, "expiry": 1, "exercise": "american"},
+            "market": {"spot": 100, "rate": 0.05},
+            "model": {"volatility": 0.2},
+        }
+        for strike in (95, 105)
+    ]
+}
+
+
+class BatchJobRequest(Spec):
+    """Requests to price in the background."""
+
+    requests: list[PriceRequest]
+    """The requests, of any families; each needs `contract.type`."""
+    time_limit: Positive | None = None
+    """Seconds for the whole job, from its start; no limit if absent. Each request has its own limit as well."""
+
+
+class BatchCounts(Spec):
+    """How a batch is going; its rows are under `results`."""
+
+    priced: int
+    """The number of requests that have a price."""
+    failed: int
+    """The number of requests that have a problem."""
+
+
+def _plan(upload: Upload, settings: Settings, add_item: Callable[[bytes], object]) -> Plan:
+    def add_row(index: int, row: bytes) -> None:
+        if index >= settings.max_job_rows:
+            raise Refusal("/requests", f"has more requests than the limit of {settings.max_job_rows:,}; split it")
+        add_item(row)
+
+    batch = parse(BatchEnvelope, stream_list(upload.path, "requests", add_row, settings))
+    return Plan({}, time_limit=batch.time_limit if "time_limit" in batch.model_fields_set else None)
+
+
+def _computer(setup: Json, settings: Settings) -> Callable[[Any, float], Json]:
+    return lambda row, seconds: price_row(row, settings.limits, seconds)
+
+
+def _table(setup: Json, outcomes: list[Json]) -> Iterator[list[Any]]:
+    own = ["id", "price", "error", "converged"]
+    yield [*own, *(f"greeks.{name}" for name in _GREEKS), "problem"]
+    for row in outcomes:
+        yield [*map(row.get, own), *map(row.get("greeks", {}).get, _GREEKS), row.get("problem", {}).get("detail")]
+
+
+BATCH = JobKind(
+    name="batch",
+    summary="Price a large book",
+    request=BatchJobRequest,
+    result=BatchCounts,
+    example=_EXAMPLE,
+    plan=_plan,
+    computer=_computer,
+    failed=lambda setup, row, problem: failed_row(row, problem),
+    table=_table,
+)
