@@ -40,3 +40,20 @@ class SmoothSecondOrder(NamedTuple):
         last, before = abs(third - second), abs(second - first)
         change = max(last, before / (4 if self.guard else 8)) if last < before / 2.5 else 2 * last + before / 2
         return third, self.safety * change + self.guard * abs(third - values[-1])
+
+
+class SecondAndThirdOrder(NamedTuple):
+    """Romberg's scheme, for an error whose third-order term is as large as its second at the resolutions in use.
+
+    The bound is `safety` times the gap between two such extrapolations, plus `guard` times each correction made.
+    """
+
+    guard: float
+    safety: float = 1.5
+    levels: int = 4
+
+    def judge(self, values: Sequence[float]) -> tuple[float, float]:
+        first, second, third = (fine + (fine - coarse) / 3 for coarse, fine in pairwise(values[-4:]))
+        earlier, later = second + (second - first) / 7, third + (third - second) / 7
+        corrections = max(abs(third - values[-1]), abs(second - values[-2]) / 8) + abs(later - third)
+        return later, self.safety * abs(later - earlier) + self.guard * corrections

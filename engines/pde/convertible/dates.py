@@ -156,7 +156,7 @@ def _smooth_cell(work: Array, state: Array, row: int, i: int, terms: Array, righ
     undecided = np.int64(_UNDECIDED)  # Not a literal, for which Numba would compile `_within` again.
     for _ in range(3):
         low, high, right = start, 1.0, last
-        while high - low > 1e-11:
+        while high - low > 1e-9:
             middle = (low + high) / 2
             regime = _within(work, state, row, i, terms, rights, moment, undecided, middle)[0]
             low, high, right = (middle, high, right) if regime == left else (low, middle, regime)

@@ -26,7 +26,7 @@ from engines.terms.convertible import Convertible
 from engines.terms.models import LognormalMixture
 from engines.terms.problem import Problem
 
-_CELL = 0.27
+_CELL = 0.19
 """The coarsest level's step in asinh(log price / width)."""
 _TIME_STEPS = 5
 """The coarsest level's steps over the bond's life, before dates add theirs."""

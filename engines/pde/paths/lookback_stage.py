@@ -14,7 +14,7 @@ from engines.pde.paths.stock_line import DIAGONAL, DIFFUSION, DISCOUNT, DRIFT, L
 FLOOR, CEILING = STAGE_ITEMS, STAGE_ITEMS + 1
 
 # Items of `terms`. The payoff is the extreme's place less STRIKE, or less the stock's place if that is NaN.
-SIDE, STRIKE, AMERICAN, CONTINUOUS, REPEAT = range(5)
+SIDE, STRIKE, AMERICAN, CONTINUOUS = range(4)
 
 _ON_NODE = 1e-9
 """A barrier within this share of a cell from a node is on it."""
@@ -48,7 +48,7 @@ def solve_stage(
         return
     living = _cut_corridor(matrix, places, stage)
     if not terms[AMERICAN]:
-        _solve_european(known, out, matrix, places, first, terms[CONTINUOUS] > 0, living, scratch[0])
+        solve_european(known, out, matrix, places, first if terms[CONTINUOUS] else places.size, living, scratch[0])
         return
     for _ in range(places.size):  # Howard's policy iteration.
         _eliminate_american(known, out, ratios, exercised, matrix, places, first, terms, stage, living)
@@ -81,9 +81,12 @@ def _solve_homogeneous(
 
 
 @kernel
-def _end_line(out: Array, places: Array, i: int, j: int) -> None:
-    """Set the end of line j, at node i, from the polynomial through the next lines that is level there."""
-    count, total, weights = min(out.shape[1] - 1 - j, _LINES_TO_AN_END), 0.0, 0.0
+def _end_line(out: Array, places: Array, i: int, j: int, high: int) -> None:
+    """Set the end of line j, at node i, from the polynomial through the next lines that is level there.
+
+    Lines past `high` never reach their extreme, so the value has a kink between them and the rest.
+    """
+    count, total, weights = max(min(high - i, _LINES_TO_AN_END), 0), 0.0, 0.0
     for k in range(1, count + 1):
         gap = places[i + k] - places[i]
         weight = 1 / gap
@@ -95,19 +98,19 @@ def _end_line(out: Array, places: Array, i: int, j: int) -> None:
 
 
 @kernel
-def _solve_european(
+def solve_european(
     known: Array,
     out: Array,
     matrix: Array,
     places: Array,
     first: int,
-    is_continuous: bool,
     living: Living,
     ratios: Array,
 ) -> None:
+    """Line j ends at node `first` + j; none does if `first` is past the grid."""
     size, ratio = places.size, 0.0
     for i in range(size):
-        start = max(i - first, 0) if is_continuous else 0
+        start = max(i - first, 0)
         pivot = 1 / (matrix[DIAGONAL, i] - matrix[LOWER, i] * ratio) if living[0] <= i <= living[1] else 0.0
         ratios[i] = ratio = matrix[UPPER, i] * pivot
         carried, here, given, below = (
@@ -119,12 +122,12 @@ def _solve_european(
         for j in range(here.size):
             here[j] = given[j] * pivot - carried * below[j]
     for i in range(size - 2, -1, -1):
-        start = max(i - first + 1, 0) if is_continuous else 0
+        start = max(i - first + 1, 0)
         ratio, here, above = ratios[i], out[i, start:], out[i + 1, start:]
         for j in range(here.size):
             here[j] -= ratio * above[j]
         if start:
-            _end_line(out, places, i, start - 1)
+            _end_line(out, places, i, start - 1, living[1])
 
 
 @kernel
@@ -182,7 +185,7 @@ def _substitute_american(
         for j in range(here.size):
             here[j] -= ratio[j] * above[j]
         if start:
-            _end_line(out, places, i, start - 1)
+            _end_line(out, places, i, start - 1, high)
     for i in range(low, high + 1):
         start = max(i - first + 1, 0) if terms[CONTINUOUS] else 0
         here, given, extremes, held = out[i, start:], known[i, start:], places[first + start :], exercised[i, start:]
@@ -196,7 +199,7 @@ def _substitute_american(
             paid = floor_weight * max(extremes[j] - at_floor, 0.0) + ceiling_weight * max(extremes[j] - at_ceiling, 0.0)
             slack = 1e-13 * abs(extremes[j])  # Ties would otherwise flip for ever.
             wants_on = lower * below[j] + diagonal * (here[j] + slack) + upper * above[j] < given[j] + discount * paid
-            wants_out = here[j] + slack < discount * max(extremes[j] - struck, 0.0)
+            wants_out = (here[j] + slack < discount * (extremes[j] - struck)) & (extremes[j] > struck)
             is_wrong = (held[j] & wants_on) | (~held[j] & wants_out)
             held[j] ^= is_wrong
             changes += is_wrong

@@ -8,11 +8,10 @@ one line does for all. Values are discounted to valuation, and are stored as [no
 
 import numpy as np
 
-from engines.numerics.grids import resample
 from engines.numerics.jit import Array, IntArray, inline, kernel
 from engines.numerics.tridiagonal import Flags
-from engines.pde.paths.lookback_stage import AMERICAN, CONTINUOUS, REPEAT, SIDE, payoff, solve_stage
-from engines.pde.paths.stock_line import CASH, KEPT, LEAST, MATRIX_ROWS, fill_matrix
+from engines.pde.paths.lookback_stage import AMERICAN, CONTINUOUS, SIDE, payoff, solve_stage
+from engines.pde.paths.stock_line import MATRIX_ROWS, REPEAT, extrapolate, fill_matrix, pay_dividend
 
 # Columns of `dated`, after the three of a dividend.
 OBSERVED, DATED_FLOOR, DATED_CEILING, DATED_DISCOUNT = range(3, 7)
@@ -49,15 +48,9 @@ def sweep(
             if stage:
                 values, staged = staged, values
             else:
-                _extrapolate(values.reshape(-1), staged.reshape(-1), terms[REPEAT])
+                extrapolate(values, staged, stages[step, 0, REPEAT])
     _copy_edges(values, places, first, found)
     return found, exercised[:, 0].copy()
-
-
-@kernel
-def _extrapolate(values: Array, staged: Array, repeat: float) -> None:
-    for k in range(values.size):
-        values[k] += repeat * (staged[k] - values[k])
 
 
 @inline
@@ -76,25 +69,19 @@ def _copy_edges(values: Array, places: Array, first: int, out: Array) -> None:
 def _cross_date(values: Array, places: Array, first: int, terms: Array, date: Array, scratch: Array) -> None:
     """Going back in time: the observation, the dividend before it, and exercise just before that."""
     size, side, discount = places.size, terms[SIDE], date[DATED_DISCOUNT]
-    is_paid, ex, alive, line, moved = date[KEPT] != 1 or date[CASH] != 0, scratch[0], scratch[1], scratch[2], scratch[3]
-    for i in range(size):
-        ex[i] = side * max(side * places[i] * date[KEPT] - date[CASH], date[LEAST])
-        # A node keeps the share of its cell that is inside the corridor: a half, if it is on the barrier.
-        half = date[KEPT] * (places[min(i + 1, size - 1)] - places[max(i - 1, 0)]) / 4 + 1e-300
-        inside = min(ex[i] - date[DATED_FLOOR], half) + min(date[DATED_CEILING] - ex[i], half)
-        alive[i] = min(max(inside / (2 * half), 0.0), 1.0)
-        if terms[CONTINUOUS]:  # The value falls to the barrier's own without a jump.
-            alive[i] = 1.0 if date[DATED_FLOOR] < ex[i] < date[DATED_CEILING] else 0.0
+    ex, alive = scratch[0], scratch[3]
     for i in range(first + 1, size if date[OBSERVED] else 0):
         overtaken = _diagonal(values, places, first, i)
         for j in range(min(i - first, values.shape[1])):
             values[i, j] = overtaken
-    for j in range(values.shape[1] if is_paid else 0):
-        for i in range(size):
-            line[i] = values[i, j]
-        resample(places, line, ex, moved)
-        for i in range(size):
-            values[i, j] = moved[i]
+    pay_dividend(values, places, side, date, scratch)
+    for i in range(size):
+        # A node keeps the share of its cell that is inside the corridor.
+        below, above = (ex[i] - ex[max(i - 1, 0)]) / 2 + 1e-300, (ex[min(i + 1, size - 1)] - ex[i]) / 2 + 1e-300
+        inside = min(ex[i] - date[DATED_FLOOR], below) + min(date[DATED_CEILING] - ex[i], above)
+        alive[i] = max(inside / (below + above), 0.0)
+        if terms[CONTINUOUS]:  # The value falls to the barrier's own without a jump.
+            alive[i] = 1.0 if date[DATED_FLOOR] < ex[i] < date[DATED_CEILING] else 0.0
     for i in range(size):
         for j in range(values.shape[1]):
             now = discount * payoff(terms, places[i], places[first + j]) if terms[AMERICAN] else 0.0

@@ -20,6 +20,7 @@ class Scheme(NamedTuple):
 _GAMMA = 1 - math.sqrt(0.5)
 TR_BDF2 = Scheme(_GAMMA, (1 - _GAMMA) / _GAMMA, _GAMMA)
 """A Crank–Nicolson stage closed by a backward difference, which damps what kinks excite; of second order."""
+_HALVES = Scheme(0.5, 1.0, 0.5)
 TEXTBOOK = {"crank_nicolson": Scheme(0.5, 2.0, 0.0), "implicit": Scheme(1.0, 1.0, 0.0)}
 
 
@@ -32,13 +33,15 @@ class Steps(NamedTuple):
     """[step, stage]"""
     weights: Array
     """[step, stage]: the years over which the stage is implicit."""
-    repeat: float
+    repeats: Array
+    lengths: Array
 
 
-def steps_between(dates: Array, counts: IntArray, scheme: Scheme, grading: str = "none") -> Steps:
+def steps_between(dates: Array, counts: IntArray, scheme: Scheme, grading: str = "none", gentle: int = 0) -> Steps:
     """`counts[i]` steps after `dates[i]`.
 
-    With `grading` "today" they shorten towards valuation; with "dates", also towards the end of each interval.
+    With `grading` "today" they shorten towards valuation; with "dates", also towards the end of each interval. The last
+    `gentle` steps of an interval are two implicit half steps, which cannot overshoot at a jump.
     """
     intervals = np.repeat(np.arange(counts.size), counts)
     shares = (np.arange(intervals.size) - (np.cumsum(counts) - counts)[intervals]) / counts[intervals]
@@ -49,9 +52,11 @@ def steps_between(dates: Array, counts: IntArray, scheme: Scheme, grading: str =
     elif grading == "today":
         shares[: counts[0]] = first**2 * (2 - first)
     starts = dates[intervals] + shares * np.diff(dates)[intervals]
-    lengths = np.diff(starts, append=dates[-1])[:, None]
-    times = starts[:, None] + lengths * np.array([1 - scheme.reach, 0.0])
-    return Steps(intervals, times, lengths * np.array([scheme.reach, scheme.closing]), scheme.repeat)
+    lengths = np.diff(starts, append=dates[-1])
+    is_gentle = np.cumsum(counts)[intervals] - np.arange(intervals.size) <= gentle
+    reaches, repeats, closings = np.where(is_gentle, np.array(_HALVES)[:, None], np.array(scheme)[:, None])
+    times = np.column_stack([starts + lengths * (1 - reaches), starts])
+    return Steps(intervals, times, np.column_stack([lengths * reaches, lengths * closings]), repeats, lengths)
 
 
 def coarsest_counts(dates: Array, variances: Array, steps: float) -> IntArray:

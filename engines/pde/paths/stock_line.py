@@ -1,11 +1,11 @@
 """The stock's direction of a path grid: a line of fixed prices, and the implicit step along it."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from engines.numerics.grids import neighbour_weights
+from engines.numerics.grids import concentrated, neighbour_weights, resample, share_cells, stretched
 from engines.numerics.jit import Array, kernel
 from engines.pde.paths.stepping import Steps
 from engines.pde.stock_reach import log_reach
@@ -15,8 +15,7 @@ from engines.terms.models import BlackScholes, Cev
 from engines.terms.problem import Problem
 
 # Items of a stage. The stock drifts at DRIFT, and the part of it beyond OFFSET diffuses.
-TIME, WEIGHT, VARIANCE, DRIFT, OFFSET, DISCOUNT = range(6)
-STAGE_ITEMS = 6
+TIME, WEIGHT, REPEAT, VARIANCE, DRIFT, OFFSET, DISCOUNT, STAGE_ITEMS = range(8)
 
 # Rows of a matrix. DIFFUSION is half the variance of the stock over the stage.
 LOWER, DIAGONAL, UPPER, DIFFUSION, _STOCKS = range(5)
@@ -26,12 +25,34 @@ MATRIX_ROWS = 5
 KEPT, CASH, LEAST = range(3)
 
 
+class StockLine(NamedTuple):
+    """Nodes lie on `anchors` and crowd at `centres`, all in the log of the stock plus `shift`."""
+
+    shift: float
+    anchors: Array
+    centres: Array
+    widths: Array
+
+    @property
+    def extent(self) -> float:
+        """The line's length in the stretched coordinate."""
+        low, high = (stretched(end, self.centres, self.widths) for end in self.anchors[[0, -1]])
+        return high - low
+
+    def stocks(self, cells: int, split: int) -> Array:
+        """The prices at the nodes of about `cells` cells, each split into `split`."""
+        shares = share_cells(self.anchors, self.centres, self.widths, cells)
+        shares[[0, -1]] = np.maximum(shares[[0, -1]], 3)
+        stocks: Array = np.exp(concentrated(self.anchors, shares * split, self.centres, self.widths)) - self.shift
+        return stocks
+
+
 def stages_of(problem: Problem[Any], dates: Array, steps: Steps, spare: int = 0) -> Array:
     """[step, stage, item], with `spare` more items for the caller."""
     _, market, model = problem
     lengths, within = np.diff(dates), steps.intervals[:, None]
     stages = np.zeros((*steps.times.shape, STAGE_ITEMS + spare))
-    stages[..., TIME], stages[..., WEIGHT] = steps.times, steps.weights
+    stages[..., TIME], stages[..., WEIGHT], stages[:, 0, REPEAT] = steps.times, steps.weights, steps.repeats
     if isinstance(model, BlackScholes):
         stages[..., VARIANCE] = (np.diff(model.variance.integrals(dates)) / lengths)[within]
     stages[..., DRIFT] = (np.diff(market.carries(dates)) / lengths)[within]
@@ -97,3 +118,25 @@ def fill_matrix(matrix: Array, places: Array, side: float, stage: Array, local_m
     last = max(-drift * places[-1], 0.0) / (places[-1] - places[-2])
     matrix[LOWER, 0], matrix[DIAGONAL, 0], matrix[UPPER, 0] = 0.0, 1 + first, -first
     matrix[LOWER, -1], matrix[DIAGONAL, -1], matrix[UPPER, -1] = -last, 1 + last, 0.0
+
+
+@kernel
+def extrapolate(values: Array, staged: Array, repeat: float) -> None:
+    """Turn the values before a step into the start of its second stage."""
+    old, new = values.reshape(-1), staged.reshape(-1)
+    for k in range(old.size):
+        old[k] += repeat * (new[k] - old[k])
+
+
+@kernel
+def pay_dividend(values: Array, places: Array, side: float, dividend: Array, scratch: Array) -> None:
+    """Take `values[node, line]` back over a date. `scratch` has three rows, and the first is left the places after."""
+    ex, line, moved = scratch[0], scratch[1], scratch[2]
+    for i in range(places.size):
+        ex[i] = side * max(side * places[i] * dividend[KEPT] - dividend[CASH], dividend[LEAST])
+    for j in range(values.shape[1] if dividend[KEPT] != 1 or dividend[CASH] != 0 else 0):
+        for i in range(places.size):
+            line[i] = values[i, j]
+        resample(places, line, ex, moved)
+        for i in range(places.size):
+            values[i, j] = moved[i]

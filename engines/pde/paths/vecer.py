@@ -2,8 +2,8 @@
 average Asian options").
 
 The average less the strike is the final wealth of a fund that holds Q(t) shares. Per share its wealth z is a
-martingale, and the option is worth u(0, z) shares, where u_t + ½σ²(Q − z)² u_zz = 0 and u(T, z) = max(±z, 0). A floating
-strike is one more fixing, of weight −1 at expiry. The kink stays on the node z = 0, so the error is of second order.
+martingale, and the option is worth u(0, z) shares, where u_t + ½σ²(Q − z)² u_zz = 0 and u(T, z) = max(±z, 0). A
+floating strike is one more fixing, of weight −1 at expiry. The kink stays on the node z = 0: the order is two.
 """
 
 import math
@@ -122,7 +122,7 @@ class VecerGrid:
         wealth, sign = held + fund.cash / stock, -asian.sign if asian.strike is None else asian.sign
         # The side that is out of the money is solved for, as it has the least rounding; parity gives the other.
         side = -math.copysign(1.0, wealth)
-        values = _sweep(nodes, side, holdings, steps.weights * rates, steps.repeat)
+        values = _sweep(nodes, side, holdings, steps.weights * rates, scheme.repeat)
         value, slope, curvature = read_off(nodes, values, wealth, 6)
         if side != sign:
             value, slope = value + sign * wealth, slope + sign
@@ -166,9 +166,15 @@ def _sweep(nodes: Array, sign: float, holdings: Array, variances: Array, repeat:
     return values
 
 
-def refuses(problem: Problem[Asian], method: FiniteDifferenceMethod) -> str | None:
+def reduces(problem: Problem[Asian]) -> bool:
+    """Whether Večeř's equation holds."""
     asian, market, model = problem
-    if asian.geometric or not isinstance(model, BlackScholes) or market.has_cash_drops:
+    return not asian.geometric and isinstance(model, BlackScholes) and not market.has_cash_drops
+
+
+def refuses(problem: Problem[Asian], method: FiniteDifferenceMethod) -> str | None:
+    asian = problem.contract
+    if not reduces(problem):
         return "needs, for one dimension, an arithmetic average of a lognormal stock"
     if asian.fixings is not None and not asian.fixings.size and asian.strike is not None:
         return "needs a fixing still to come"
