@@ -6,7 +6,15 @@ from engines import accuracy
 from engines.convergence import Richardson
 from engines.engine import Engine, Estimate, Goal, Sample
 from engines.quadrature import options
-from engines.quadrature.driver import OPTIONS, Chosen, at_fixed_points, digits_wanted, resolution_for, sample_of
+from engines.quadrature.driver import (
+    OPTIONS,
+    Chosen,
+    at_fixed_points,
+    digits_wanted,
+    resolution_for,
+    sample_of,
+    unhurried,
+)
 from engines.quadrature.plan import Scheme
 from engines.spec.methods import QuadratureMethod
 from engines.terms.curves import SAME_TIME, merge_times
@@ -49,11 +57,12 @@ def _solve(problem: Problem[Option], method: QuadratureMethod, goal: Goal) -> Es
 
     def value(moved: Problem[Option], dates: int) -> Sample:
         pricer, contract = options.prepare(bermudan(moved, dates)), moved.contract
+        own_goal = goal if moved is problem else unhurried(goal)
         if method.points:
-            sample = at_fixed_points(pricer, method, goal)
+            sample = at_fixed_points(pricer, method, own_goal)
         else:
             sample = sample_of(
-                pricer(Scheme(rule, resolution_for(rule, digits_wanted(problem, goal), _LEVELS[rule]), goal)), rule
+                pricer(Scheme(rule, resolution_for(rule, digits_wanted(problem, goal), _LEVELS[rule]), own_goal)), rule
             )
         sample = sample._replace(
             settings={**sample.settings, "exercise_dates": dates, "extrapolate": method.extrapolate is not False}

@@ -14,7 +14,7 @@ from engines.numerics.jit import Array
 from engines.quadrature import asian
 from engines.quadrature.layout import AMOUNT, DISCOUNT, FULL_REACH, MEAN, OFFSET, VARIANCE
 from engines.quadrature.options import escrow_growth, plan_of
-from engines.quadrature.plan import Plan
+from engines.quadrature.plan import GRACE, Plan
 from engines.quadrature.plane import STENCIL, Frame, Move, last_step, lay_out, step_back
 from engines.quadrature.reach import ranges
 from engines.spec.methods import QuadratureMethod
@@ -140,7 +140,7 @@ def _frames(path: _Path, geometric: bool, reach: float, fineness: float) -> list
 
 def _run(problem: Problem[Asian], level: int, deadline: float) -> Sample:
     contract, market, _ = problem
-    path, geometric, digits, fineness = _path_of(problem), contract.geometric, 6.0 + 1.3 * level, _RATIO**level
+    path, geometric, digits, fineness = _path_of(problem), contract.geometric, 6.3 + 1.1 * level, _RATIO**level
     reach, last = min(math.sqrt(4.6 * (digits - 0.5)), FULL_REACH), len(path.moves) - 1
     frames, values = _frames(path, geometric, reach, fineness), NO_TIMES
     # At valuation: five spots, each with the sum as it moves with the spot and as it stands.
@@ -182,8 +182,16 @@ def _run(problem: Problem[Asian], level: int, deadline: float) -> Sample:
 
 
 def _solve(problem: Problem[Asian], method: QuadratureMethod, goal: Goal) -> Estimate:
+    first = -2 if goal.tolerance > 3e-6 * problem.size else -1 if goal.tolerance > 1e-7 * problem.size else 0
     rule = Spectral(levels=3, guard=0.3, safety=2.0)
-    return accuracy.refine(problem, lambda moved, level: _run(moved, level, goal.deadline + 0.1), rule, goal, 3.0, 7)
+    return accuracy.refine(
+        problem,
+        lambda moved, level: _run(moved, first + level, goal.deadline + GRACE if moved is problem else math.inf),
+        rule,
+        goal,
+        3.0,
+        8,
+    )
 
 
 ENGINES = (Engine("asian_plane_quadrature", "quadrature", (Asian,), _refuses, _solve, rank=31, reach=1e-9),)

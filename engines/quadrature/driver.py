@@ -22,7 +22,7 @@ ORDERS = {"trapezoid": 2, "simpson": 4, "gauss": 16}
 
 _RATIO = 1.6
 """By how much a level narrows Gauss panels."""
-_GAUSS = Spectral(levels=2)
+_GAUSS = Spectral(levels=2, safety=2.0)
 _TEXTBOOK_LIMIT = 4.0
 
 
@@ -43,9 +43,13 @@ class Chosen(NamedTuple):
 
 
 def digits_wanted(problem: Problem[Any], goal: Goal) -> float:
-    """The tolerance as decimal places of the contract's size; more when it is tight, so that Greeks get four digits."""
+    """The tolerance as decimal places of the contract's size.
+
+    More are wanted when it is tight, so that Greeks get four digits, and with many dates, whose errors add up.
+    """
     digits = math.log10((problem.size or 1.0) / goal.tolerance)
-    return min(max(digits + min(max(digits - 6.0, 0.0), 1.0), 4.0), 11.0)
+    digits += min(max(digits - 6.0, 0.0), 1.0) + 0.8 * math.log10(max(len(problem.contract.dates()) / 60, 1.0))
+    return min(max(digits, 4.0), 11.0)
 
 
 def resolution_for(rule: str, digits: float, level: int, scale: float = 1.0) -> Resolution:
@@ -68,6 +72,11 @@ def sample_of(swept: Swept, rule: str, extrapolate: bool = False, points: int | 
     return Sample(swept.value, greeks, swept.floor, 0.0, settings)
 
 
+def unhurried(goal: Goal) -> Goal:
+    """For a bumped run. It is begun only if there is time, and giving up half-way would lose the price too."""
+    return goal._replace(deadline=math.inf)
+
+
 def _is_same(one: Problem[Any], other: Problem[Any]) -> bool:
     """Whether two bumps of one problem are the same bump, as they are at successive levels."""
     return one is other or (
@@ -81,7 +90,11 @@ def solve_with(
     """An engine's `solve`, given how it prepares a problem."""
     rule = method.rule or "gauss"
     if method.points:
-        return accuracy.fixed(problem, lambda moved: at_fixed_points(prepare(moved), method, goal), goal)
+        return accuracy.fixed(
+            problem,
+            lambda moved: at_fixed_points(prepare(moved), method, goal if moved is problem else unhurried(goal)),
+            goal,
+        )
     digits, scale = digits_wanted(problem, goal), 1.0
     extrapolate = rule != "gauss" if method.extrapolate is None else method.extrapolate
     prepared: list[tuple[Problem[Any], Pricer]] = [(problem, prepare(problem))]
@@ -90,7 +103,8 @@ def solve_with(
         nonlocal scale
         if not _is_same(moved, prepared[-1][0]):
             prepared[-1] = moved, prepare(moved)
-        swept = prepared[-1][1](Scheme(rule, resolution_for(rule, digits, level, scale if level else 1.0), goal))
+        resolution = resolution_for(rule, digits, level, scale if level else 1.0)
+        swept = prepared[-1][1](Scheme(rule, resolution, goal if moved is problem else unhurried(goal)))
         if moved is problem and not level and rule == "gauss":
             scale = max(swept.floor / (problem.size or 1.0) * 10 ** (digits - 0.7) / 2, 1.0)
         return sample_of(swept, rule, extrapolate)

@@ -66,16 +66,29 @@ def _before_drop(
     return nearest, spread
 
 
+@inline
+def steady_variance(variances: Array, date: int) -> float:
+    """The least of the comparable steps near `date`.
+
+    Panels graded to it stay put through a week of unequal steps. Interpolating to and fro would amplify errors.
+    """
+    least = own = variances[date]
+    for near in range(max(date - 5, 1), min(date + 6, variances.size) if variances.size > 100 else 0):
+        least = min(least, variances[near]) if variances[near] > 0.1 * own else least
+    return float(least)
+
+
 @kernel
 def carry_back(
-    later: Array, later_count: int, step: Step, amount: float, low: float, high: float, least: float, features: Array
-) -> int:
+    later: Array, later_count: int, step: Step, steady: float, amount: float, low: float, high: float, least: float,
+    features: Array,
+) -> int:  # fmt: skip
     """Fills `features` with the `later` ones as they look a step and a drop earlier, and returns how many remain."""
     count = np.int64(0)
     for jumps in range(step.fewest, step.most + 1):
-        mean, variance = step.mean + jumps * step.jump_mean, step.variance + jumps * step.jump_variance
         for k in range(later_count):
-            centre, smoothed = later[PLACE, k] - mean, later[SPREAD, k] + variance
+            centre = later[PLACE, k] - step.mean - jumps * step.jump_mean
+            smoothed = (later[SPREAD, k] + step.variance if later[SPREAD, k] else steady) + jumps * step.jump_variance
             for tail in range(2 if amount > 0.0 and smoothed > 0.0 and not later[IS_TAIL, k] else 1):
                 place, spread = (centre - 3.5 * math.sqrt(smoothed), 1.8 * smoothed) if tail else (centre, smoothed)
                 place, spread = _before_drop(place, spread, amount, low, high, least)

@@ -28,7 +28,7 @@ def moves_of(barrier: Barrier) -> IntArray:
 
 
 def _clock_moves(parisian: Parisian, monitoring: Array) -> list[IntArray]:
-    """For each observation, the reading that each reading of the clock becomes, inside and beyond; −1 if it triggers."""
+    """For each observation, what each reading of the clock becomes, inside and beyond; −1 if it triggers."""
     readings, turns, total = np.array([parisian.elapsed]), [], 0
     for step in np.diff(monitoring, prepend=0.0):
         after = np.stack([readings if parisian.cumulative else np.zeros(readings.size), readings + step])

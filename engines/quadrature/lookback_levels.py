@@ -24,6 +24,7 @@ from engines.terms.paths import Lookback
 from engines.terms.problem import Problem
 
 _LEVELS_A_PANEL = 6
+_MOST_KINKS = 60
 
 
 def _stocks(plan: Plan, watched: np.ndarray, reach: float) -> Array:
@@ -52,10 +53,12 @@ def _levels(
         else:
             kinks.append(centre)
     for barriers in table[LOWER], table[UPPER]:
+        distinct = np.unique(barriers[(origin < barriers) & (barriers < math.inf)]).tolist()
+        # A barrier that moves at every one of many dates leaves kinks too slight to be worth a panel each.
+        kinks += distinct[:: 1 + int(len(distinct) * width / _MOST_KINKS)] + distinct[-1:]
         for level, spread in zip(barriers, recent, strict=True):
             if origin < level < math.inf:
                 count = add_feature(features, count, math.log(level - origin), max(spread, 1e-8), 0.0)
-                kinks.append(level)
     kinks += table[OFFSET, lowest <= table[OFFSET]].tolist()
     breaks = np.log(np.unique(np.clip(kinks, low, high)) - origin)
     edges, resolution = np.empty(room), Resolution(0.0, width)

@@ -74,9 +74,19 @@ def value_and_slope(powers: tuple[float, ...], place: float) -> tuple[float, flo
 
 
 @inline
+def end_derivatives(powers: tuple[float, ...], side: float) -> tuple[float, float]:
+    """The first and second derivatives of a fitted polynomial at −1 or +1."""
+    slope = curvature = 0.0
+    for k in range(1, NODES):
+        slope += k * powers[k] * (1.0 if k & 1 else side)
+        curvature += k * (k - 1) * powers[k] * (side if k & 1 else 1.0)
+    return slope, curvature
+
+
+@inline
 def end_slope(rule: Array, edges: Array, values: Array, panel: int, side: float) -> float:
     """The derivative at a panel's left (`side` −1) or right (+1) end."""
-    return value_and_slope(fit(rule, values, panel), side)[1] * 2 / (edges[panel + 1] - edges[panel])
+    return end_derivatives(fit(rule, values, panel), side)[0] * 2 / (edges[panel + 1] - edges[panel])
 
 
 @kernel

@@ -75,6 +75,16 @@ def _lagrange(place: float, k: int) -> float:
 
 
 @inline
+def _interpolated(values: Array, first: int, place: float) -> float:
+    """The sum of `_lagrange` weights times the values from `first` on, with the products shared."""
+    total, product = 0.0, 1.0
+    for k in range(STENCIL):
+        total = total * (place - k) + _DENOMINATORS[k] * values[np.uint64(first + k)] * product
+        product *= place - k
+    return total
+
+
+@inline
 def _row_at(later: Array, place: float, out: Array) -> None:
     """The row at a fractional index; beyond the first or the last, along the tangent."""
     inside = min(max(place, 0.0), later.shape[0] - 1.0)
@@ -99,7 +109,7 @@ def step_back(
     """The discounted expectation of `later`, which is in units of its frame, from each stock and each of its sums."""
     frame, move, columns, size = Frame(*plain_frame), Move(*plain_move), later.shape[1], sums.shape[1]
     out, row_values, places, gaps = np.zeros(sums.shape), np.empty(columns), np.empty(size), np.empty(size)
-    middle = 0.5 * (columns - 1)
+    found, middle = np.empty(size), 0.5 * (columns - 1)
     end, next_to_end = math.sinh(middle * frame.column_step), math.sinh((middle - 1) * frame.column_step)
     for row in range(stocks.size):
         for k in range(normals.size):
@@ -112,17 +122,18 @@ def step_back(
                 gap = gaps[j] = (sums[row, j] + to_come) / unit
                 place = log(abs(gap) + math.sqrt(1.0 + gap * gap)) / frame.column_step
                 places[j] = middle + (place if gap > 0.0 else -place)
+            weight = move.discount * chances[k] * unit
             for j in range(size):
-                if 0.0 <= places[j] <= columns - 1:
-                    first, value = min(max(int(places[j]) - STENCIL // 2 + 1, 0), columns - STENCIL), 0.0
-                    for node in range(STENCIL):
-                        value += _lagrange(places[j] - first, node) * row_values[np.uint64(first + node)]
-                else:  # Far from the ridge the value is linear in the average.
+                inside = min(max(places[j], 0.0), columns - 1.0)
+                first = min(max(np.floor(inside) - (STENCIL // 2 - 1), 0.0), columns - float(STENCIL))
+                found[j] = _interpolated(row_values, int(first), inside - first)
+            for j in range(size):
+                if not 0.0 <= places[j] <= columns - 1:  # Far from the ridge the value is linear in the average.
                     side, last, inner = (1.0, columns - 1, columns - 2) if gaps[j] > 0.0 else (-1.0, 0, 1)
                     beyond, behind = unit * (gaps[j] - side * end), unit * side * (next_to_end - end)
                     ratio = math.expm1(min(beyond, 200.0)) / math.expm1(behind) if geometric else beyond / behind
-                    value = row_values[last] + (row_values[inner] - row_values[last]) * ratio
-                out[row, j] += move.discount * chances[k] * unit * value
+                    found[j] += (row_values[inner] - row_values[last]) * ratio
+                out[row, j] += weight * found[j]
     return out
 
 

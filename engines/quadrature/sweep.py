@@ -11,7 +11,7 @@ import numpy as np
 from engines.numerics.jit import Array, IntArray, inline, kernel
 from engines.numerics.special import exp, log
 from engines.quadrature.decisions import act, add_boundaries, find_gains, payoff_edge, state_of, watch
-from engines.quadrature.features import PLACE, SLIVER, SPREAD, add_kinks, carry_back, length_at
+from engines.quadrature.features import PLACE, SLIVER, SPREAD, add_kinks, carry_back, length_at, steady_variance
 from engines.quadrature.layout import AMOUNT, LOWER, REBATE, STRIKE, UPPER, VARIANCE, Resolution, Terms
 from engines.quadrature.mesh import add_break, lay_panels, split_panels
 from engines.quadrature.panels import NODES, fit, place_nodes, resample
@@ -100,7 +100,8 @@ def sweep(
             low, high = max(low, min(lower, high) - _MARGIN), min(high, max(upper, low) + _MARGIN)
         step = step_to(table, min(date + 1, last), terms, negligible / last)
         features, later = later, features
-        kinks = carry_back(later, kinks, step, amount, low, high, least, features)
+        steady = steady_variance(table[VARIANCE], min(date + 1, last))
+        kinks = carry_back(later, kinks, step, steady, amount, low, high, least, features)
         if date == 0:
             half = max(min(0.25 * length_at(features, kinks, terms.start), scales[0]), SLIVER)
             _read_off(rule, limit, edges, count, values[-1], step, terms.start, half, targets, marks, nodes, out)

@@ -8,7 +8,7 @@ import numpy as np
 from engines.numerics.jit import Array, inline, kernel
 from engines.numerics.special import INVERSE_ROOT_TWO_PI, ROOT_HALF, erfcx, exp
 from engines.quadrature.layout import DISCOUNT, JUMPS, MEAN, VARIANCE, Terms
-from engines.quadrature.panels import NODES, PLACES, WEIGHTS, fit, value_and_slope
+from engines.quadrature.panels import NODES, PLACES, WEIGHTS, end_derivatives, fit
 
 BLOCK = 8
 """Targets are taken in whole blocks, so that no loop has a scalar remainder. Their arrays must be padded to match."""
@@ -82,13 +82,14 @@ def _add_exactly(
 
 @inline
 def _add_beyond(
-    edge: float, side: float, value: float, slope: float, deviation: float,
+    edge: float, side: float, value: float, slope: float, bend: float, deviation: float,
     targets: Array, first: int, last: int, marks: Array, row: int, out: Array,
 ) -> None:  # fmt: skip
-    """Past either end the function goes on along its tangent."""
+    """Past either end the function goes on as value + slope × distance + bend × distance²."""
     for i in range(np.uint64(first), np.uint64(last)):
-        chance = (1.0 if (targets[i] >= edge) == (side > 0) else 0.0) - side * marks[row, i]
-        out[i] += (value + slope * (targets[i] - edge)) * chance + side * slope * deviation * marks[row + 1, i]
+        x, chance = targets[i] - edge, (1.0 if (targets[i] >= edge) == (side > 0) else 0.0) - side * marks[row, i]
+        tangent = slope + bend * x
+        out[i] += (value + tangent * x + bend * deviation**2) * chance + side * tangent * deviation * marks[row + 1, i]
 
 
 @inline
@@ -139,10 +140,13 @@ def _add_normal(
         if panel == inner:
             _add_exactly(powers, left, right, deviation, weight, targets, first, last, marks, row, out)
         else:
-            side = float(panel - inner)
+            side, per_half = float(panel - inner), 2 / (edges[inner + 1] - edges[inner])
             edge, value, own = (left, values[count * NODES - 1], row) if side > 0 else (right, values[0], 2 - row)
-            slope = weight * value_and_slope(powers, side)[1] * 2 / (edges[inner + 1] - edges[inner])
-            _add_beyond(edge, side, weight * value, slope, deviation, targets, first, last, marks, own, out)
+            slope, curvature = end_derivatives(powers, side)
+            # Reversing the curvature pins the end node, which would otherwise feed on itself over many short steps.
+            bend = -0.5 * weight * curvature * per_half**2 / (1 + (deviation * per_half) ** 4)
+            slope *= weight * per_half
+            _add_beyond(edge, side, weight * value, slope, bend, deviation, targets, first, last, marks, own, out)
     return work
 
 
