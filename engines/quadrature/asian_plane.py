@@ -112,7 +112,7 @@ def _normals(path: _Path, date: int, digits: float) -> tuple[Array, Array]:
         return hermite(points)
     if side > _MOST_NORMALS:
         raise Refusal("/contract/fixings", "end too close together for quadrature with dividends; use monte_carlo")
-    normals = spacing * np.arange(-side, side + 1)
+    normals = np.linspace(-side * spacing, side * spacing, 2 * side + 1)
     chances = np.exp(-0.5 * normals**2)
     return normals, chances / chances.sum()
 
@@ -183,15 +183,11 @@ def _run(problem: Problem[Asian], level: int, deadline: float) -> Sample:
 
 def _solve(problem: Problem[Asian], method: QuadratureMethod, goal: Goal) -> Estimate:
     first = -2 if goal.tolerance > 3e-6 * problem.size else -1 if goal.tolerance > 1e-7 * problem.size else 0
-    rule = Spectral(levels=3, guard=0.3, safety=2.0)
-    return accuracy.refine(
-        problem,
-        lambda moved, level: _run(moved, first + level, goal.deadline + GRACE if moved is problem else math.inf),
-        rule,
-        goal,
-        3.0,
-        8,
-    )
+
+    def run(moved: Problem[Asian], level: int) -> Sample:
+        return _run(moved, first + level, goal.deadline + GRACE if moved is problem else math.inf)
+
+    return accuracy.refine(problem, run, Spectral(levels=3, guard=0.3, safety=2.0), goal, growth=3.0, last_level=8)
 
 
 ENGINES = (Engine("asian_plane_quadrature", "quadrature", (Asian,), _refuses, _solve, rank=31, reach=1e-9),)

@@ -10,9 +10,6 @@ from engines.quadrature.layout import AMOUNT, KNOCKED_OUT, OFFSET, SCALE, STAGE,
 from engines.quadrature.mesh import add_break
 from engines.quadrature.panels import NODES, PLACES, fit, value_and_slope
 
-_INDIFFERENCE = 2e-14
-"""A gain below this fraction of the amounts exchanged is rounding, and starts no exercise region."""
-
 
 @inline
 def state_of(level: float, table: Array, date: int, terms: Terms) -> float:
@@ -49,8 +46,7 @@ def find_gains(
     scale, drop = table[SCALE, date], 0.0 if terms.cum_dividend else table[AMOUNT, date]
     shares, money = terms.shares, terms.shares * table[OFFSET, date] + terms.strikes * strike + terms.cash
     for i in range(size):
-        stock = shares * max(scale * exp(nodes[i]) - drop, 0.0)
-        gains[i] = stock + money - held[i] - _INDIFFERENCE * (abs(stock) + abs(money))
+        gains[i] = shares * max(scale * exp(nodes[i]) - drop, 0.0) + money - held[i]
     for panel in range(count):
         if terms.sign * (0.5 * (edges[panel] + edges[panel + 1]) - edge) < 0.0:
             for i in range(panel * NODES, panel * NODES + NODES):
@@ -58,9 +54,19 @@ def find_gains(
 
 
 @kernel
-def add_boundaries(rule: Array, edges: Array, count: int, gains: Array, breaks: Array, break_count: int) -> int:
-    """Adds to `breaks` each state at which the gain changes sign, by Newton's method kept within a bracket."""
+def add_boundaries(
+    rule: Array, edges: Array, count: int, gains: Array, held: Array, slight: float, breaks: Array, break_count: int
+) -> int:
+    """Adds to `breaks` each state at which the gain changes sign, by Newton's method kept within a bracket.
+
+    Where the gain is `slight` throughout a panel the holder is indifferent, and its sign is that of our own error.
+    """
     for panel in range(count):
+        largest = 0.0
+        for j in range(NODES):
+            largest = max(largest, abs(gains[panel * NODES + j]))
+        if largest < slight + 1e-13 * abs(held[panel * NODES + NODES // 2]):
+            continue
         for j in range(NODES - 1):
             first, second = gains[panel * NODES + j], gains[panel * NODES + j + 1]
             if (first > 0.0) == (second > 0.0):

@@ -89,12 +89,12 @@ def solve_with(
 ) -> Estimate:
     """An engine's `solve`, given how it prepares a problem."""
     rule = method.rule or "gauss"
+
+    def goal_for(moved: Problem[Any]) -> Goal:
+        return goal if moved is problem else unhurried(goal)
+
     if method.points:
-        return accuracy.fixed(
-            problem,
-            lambda moved: at_fixed_points(prepare(moved), method, goal if moved is problem else unhurried(goal)),
-            goal,
-        )
+        return accuracy.fixed(problem, lambda moved: at_fixed_points(prepare(moved), method, goal_for(moved)), goal)
     digits, scale = digits_wanted(problem, goal), 1.0
     extrapolate = rule != "gauss" if method.extrapolate is None else method.extrapolate
     prepared: list[tuple[Problem[Any], Pricer]] = [(problem, prepare(problem))]
@@ -104,7 +104,7 @@ def solve_with(
         if not _is_same(moved, prepared[-1][0]):
             prepared[-1] = moved, prepare(moved)
         resolution = resolution_for(rule, digits, level, scale if level else 1.0)
-        swept = prepared[-1][1](Scheme(rule, resolution, goal if moved is problem else unhurried(goal)))
+        swept = prepared[-1][1](Scheme(rule, resolution, goal_for(moved)))
         if moved is problem and not level and rule == "gauss":
             scale = max(swept.floor / (problem.size or 1.0) * 10 ** (digits - 0.7) / 2, 1.0)
         return sample_of(swept, rule, extrapolate)

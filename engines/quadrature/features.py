@@ -5,10 +5,8 @@ Near such a feature the value changes over a length √(variance + (distance / F
 
 import math
 
-import numpy as np
-
 from engines.numerics.jit import Array, inline, kernel
-from engines.quadrature.panels import NODES, end_slope
+from engines.quadrature.panels import NODES, ZERO, end_slope
 from engines.quadrature.reach import dropped
 from engines.quadrature.transition import Step
 
@@ -84,7 +82,7 @@ def carry_back(
     features: Array,
 ) -> int:  # fmt: skip
     """Fills `features` with the `later` ones as they look a step and a drop earlier, and returns how many remain."""
-    count = np.int64(0)
+    count = ZERO
     for jumps in range(step.fewest, step.most + 1):
         for k in range(later_count):
             centre = later[PLACE, k] - step.mean - jumps * step.jump_mean

@@ -4,9 +4,14 @@ Both ends of a panel are nodes. With interior nodes alone, a step much shorter t
 its edges.
 """
 
+from typing import cast
+
 import numpy as np
 
 from engines.numerics.jit import Array, inline, kernel
+
+ZERO = cast(int, np.int64(0))
+"""Starts a count. Numba would compile each kernel that is passed a literal 0 a second time."""
 
 NODES = 9
 PLACES, WEIGHTS, FIT = 0, 1, 2
@@ -36,9 +41,10 @@ def place_nodes(rule: Array, edges: Array, count: int, inset: float, nodes: Arra
     """The nodes of `count` panels. End nodes are moved `inset` inwards, to read one side of a jump."""
     for panel in range(count):
         middle, half = 0.5 * (edges[panel + 1] + edges[panel]), 0.5 * (edges[panel + 1] - edges[panel])
-        half -= min(inset, 0.5 * half)
         for j in range(NODES):
             nodes[panel * NODES + j] = middle + half * rule[PLACES, j]
+        nodes[panel * NODES] += min(inset, 0.1 * half)
+        nodes[panel * NODES + NODES - 1] -= min(inset, 0.1 * half)
 
 
 @inline

@@ -14,7 +14,7 @@ from engines.quadrature.decisions import act, add_boundaries, find_gains, payoff
 from engines.quadrature.features import PLACE, SLIVER, SPREAD, add_kinks, carry_back, length_at, steady_variance
 from engines.quadrature.layout import AMOUNT, LOWER, REBATE, STRIKE, UPPER, VARIANCE, Resolution, Terms
 from engines.quadrature.mesh import add_break, lay_panels, split_panels
-from engines.quadrature.panels import NODES, fit, place_nodes, resample
+from engines.quadrature.panels import NODES, ZERO, fit, place_nodes, resample
 from engines.quadrature.reach import least_state, ranges
 from engines.quadrature.transition import BLOCK, Step, expect, step_to
 
@@ -44,7 +44,7 @@ def _after_drop(nodes: Array, size: int, amount: float, least: float, out: Array
 @inline
 def _list_breaks(low: float, high: float, states: tuple[float, ...], features: Array, kinks: int, breaks: Array) -> int:
     """The ends of the range, and between them `states` and every kink that no variance has smoothed."""
-    breaks[0], breaks[1], count = low, high, np.int64(2)
+    breaks[0], breaks[1], count = low, high, ZERO + 2
     for state in states:
         if low < state < high:
             count = add_break(breaks, count, state)
@@ -87,7 +87,7 @@ def sweep(
     values, held, nodes, targets = np.empty((layers, size)), np.empty((layers, size)), np.empty(size), np.empty(size)
     edges, fresh, breaks, spare = np.empty(room + 1), np.empty(room + 1), np.empty(room + 1), np.empty(room + 1)
     features, later, marks = np.empty((3, room)), np.empty((3, room)), np.empty((4, size))
-    count = kinks = most = work = turn = np.int64(0)
+    count = kinks = most = work = turn = ZERO
     for date in range(last + 1):
         turn += _is_watched(table, date)
 
@@ -113,7 +113,7 @@ def sweep(
         made = lay_panels(breaks, listed, features, kinks, scales, resolution, fresh, spare)
         if made < 0:
             return NO_ROOM
-        place_nodes(rule, fresh, made, 0.0 if step.variance or date == last else 0.1 * SLIVER, nodes)
+        place_nodes(rule, fresh, made, 0.0 if step.variance or listed == 2 or date == last else 0.1 * SLIVER, nodes)
         _after_drop(nodes, made * NODES, amount, least, targets)
         for layer in range(layers):
             if date < last:
@@ -129,7 +129,9 @@ def sweep(
         choosers, known = 0 if math.isnan(table[STRIKE, date]) else holders, listed
         for layer in range(choosers if date < last else 0):
             find_gains(table, date, terms, edge, edges, count, nodes, held[layer], targets)
-            listed = add_boundaries(rule, edges, count, targets, breaks, listed)
+            listed = add_boundaries(
+                rule, edges, count, targets, held[layer], 10 * negligible * terms.size, breaks, listed
+            )
         if listed > known:
             if resolution.parts:
                 made = lay_panels(breaks, listed, features, kinks, scales, resolution, fresh, spare)
