@@ -14,7 +14,7 @@ from engines.numerics.special import EPSILON
 from engines.quadrature.driver import OPTIONS, Pricer, solve_with
 from engines.quadrature.layout import AMOUNT, DISCOUNT, LOWER, STRIKE, Terms
 from engines.quadrature.options import escrow_growth
-from engines.quadrature.per_share import in_money, steps_per_share, with_expiry
+from engines.quadrature.per_share import in_money, steps_per_share
 from engines.quadrature.plan import Plan, Scheme, Swept, model_objection, run_plan
 from engines.terms.curves import NO_TIMES
 from engines.terms.paths import Asian
@@ -41,11 +41,11 @@ def _fixed_strike(problem: Problem[Asian], fixings: Array, strike: float) -> Pri
         lacking -= weight * float(market.offsets(fixings).sum())
     is_call, plan = contract.sign > 0, None
     if lacking > 0 and fixings.size:
-        table, motion = steps_per_share(problem, fixings)
+        table, motion = steps_per_share(problem, fixings, end := float(fixings[-1]))
         # Once nothing is lacking the put is worthless, which a knock-out says without any integration.
         table[AMOUNT, 1:], table[LOWER, 1:], table[STRIKE, -1] = weight, _NOTHING, 0.0
-        if fixings[-1] < contract.expiry:
-            table[DISCOUNT, -1] *= discount / market.discount(fixings[-1])
+        if end < contract.expiry:
+            table[DISCOUNT, -1] *= discount / market.discount(end)
         terms = Terms(math.log(lacking / stock), lacking / stock, 0.0, 1.0, 0.0, 0.0, *motion[-2:])
         plan = Plan(table, terms, motion)
     # A call is the put and a forward on the average; a put that is sure to pay is minus that forward.
@@ -73,7 +73,7 @@ def _fixed_strike(problem: Problem[Asian], fixings: Array, strike: float) -> Pri
 
 def _floating_strike(problem: Problem[Asian], fixings: Array) -> Pricer:
     contract, spot = problem.contract, problem.market.spot
-    table, motion = steps_per_share(problem, with_expiry(fixings, contract.expiry))
+    table, motion = steps_per_share(problem, fixings, contract.expiry)
     table[AMOUNT, 1 : 1 + fixings.size] = -contract.weight
     # A last fixing at expiry only lowers the strike.
     table[STRIKE, -1], table[AMOUNT, -1] = 1 + table[AMOUNT, -1], 0.0

@@ -12,7 +12,7 @@ from engines.numerics.special import EPSILON
 from engines.quadrature import lookback_levels
 from engines.quadrature.driver import OPTIONS, Pricer, solve_with
 from engines.quadrature.layout import LOWER, STRIKE, UPPER, Terms
-from engines.quadrature.per_share import in_money, steps_per_share, with_expiry
+from engines.quadrature.per_share import in_money, steps_per_share
 from engines.quadrature.plan import Plan, Scheme, Swept, model_objection, run_plan
 from engines.terms.curves import NO_TIMES
 from engines.terms.paths import Lookback
@@ -30,7 +30,7 @@ def _prepare(problem: Problem[Lookback]) -> Pricer:
     if contract.corridor.exists or market.has_cash_dividends or (contract.strike == 0 and not contract.on_maximum):
         return lookback_levels.prepare(problem)
     watched = NO_TIMES if contract.monitoring is None else contract.monitoring
-    table, motion = steps_per_share(problem, with_expiry(watched, contract.expiry))
+    table, motion = steps_per_share(problem, watched, contract.expiry)
     table[LOWER if contract.on_maximum else UPPER, 1 : 1 + watched.size] = 1.0
     extreme, sign, owed = contract.extreme_now(market.spot), contract.sign, 0.0
     moves_with_spot = contract.overtaken(market.spot)

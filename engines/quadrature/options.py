@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from engines.engine import Engine
+from engines.numerics.jit import Array
 from engines.quadrature.driver import OPTIONS, Pricer, solve_with
 from engines.quadrature.layers import moves_of
 from engines.quadrature.layout import AMOUNT, LOWER, MEAN, OFFSET, REBATE, SCALE, STAGE, STRIKE, UPPER, Terms
-from engines.quadrature.plan import KNOCK_OUT, Plan, Scheme, Swept, model_objection, run_plan, steps
+from engines.quadrature.plan import KNOCK_OUT, Motion, Plan, Scheme, Swept, model_objection, run_plan, steps, timeline
 from engines.terms.events import Events, events_of
 from engines.terms.market import Market
-from engines.terms.options import Compound, Option
+from engines.terms.options import Compound, Option, Payoff
 from engines.terms.problem import Problem
 
 
@@ -46,34 +47,66 @@ def _refuses(problem: Problem[Any], method: object) -> str | None:
     return objection(problem)
 
 
-def plan_of(problem: Problem[Any], events: Events) -> Plan:
-    """The sweep's state is the log of the diffusing part of the stock."""
-    contract, market, payoff, times = problem.contract, problem.market, events.payoff, events.times
-    table, motion = steps(problem, times)
-    table[STRIKE], table[STRIKE, -1] = events.strikes, payoff.strike
-    size, cum_dividend, unborn, moves, holders = max(market.spot, payoff.strike), 0.0, 0.0, KNOCK_OUT, 1
-    shares, money = payoff.linear_part()
-    strikes, cash = (-payoff.sign, 0.0) if payoff.kind in ("standard", "forward") else (0.0, money)
+def _fill_events(table: Array, problem: Problem[Any], events: Events) -> None:
+    market = problem.market
+    table[LOWER], table[UPPER], table[STRIKE], table[STAGE] = (
+        events.lowers,
+        events.uppers,
+        events.strikes,
+        events.stage_signs,
+    )
     if market.dividends:
         table[MEAN] += np.log1p(-events.fractions)
         table[AMOUNT], table[OFFSET] = events.amounts, events.offsets
-    if isinstance(contract, Compound):
-        table[STAGE] = events.stage_signs
-    elif contract.exercise == "american":
-        cum_dividend = 1.0
-        table[STRIKE, 1:], table[SCALE] = payoff.strike, 1 / (1 - events.fractions)
-        table[OFFSET] = market.offsets(times, before=True)
-    elif barrier := contract.barrier:
-        table[LOWER], table[UPPER], moves = events.lowers, events.uppers, moves_of(barrier)
+    if isinstance(problem.contract, Option) and problem.contract.exercise == "american":
+        table[STRIKE, 1:], table[SCALE] = events.payoff.strike, 1 / (1 - events.fractions)
+        table[OFFSET] = market.offsets(events.times, before=True)
+
+
+def plan_of(problem: Problem[Any], events: Events) -> Plan:
+    """The sweep's state is the log of the diffusing part of the stock."""
+    table, motion = steps(problem, events.times)
+    _fill_events(table, problem, events)
+    return _with_payoff(problem, events.payoff, events.times, table, motion)
+
+
+def _plain_plan(problem: Problem[Any]) -> Plan | None:
+    """The same plan for the commonest contracts, which have one schedule: merging takes as long as sweeping them."""
+    contract = problem.contract
+    if problem.market.dividends or not isinstance(contract, Option):
+        return None
+    barrier, dates = contract.barrier, contract.exercise_times
+    if barrier:
+        lower, upper = barrier.corridor
+        if dates.size or barrier.monitoring is None or not (lower.is_constant and upper.is_constant):
+            return None
+        dates = barrier.monitoring
+    times = timeline(dates, contract.expiry)
+    table, motion = steps(problem, times)
+    if barrier:
+        table[LOWER, 1 : 1 + dates.size], table[UPPER, 1 : 1 + dates.size] = (
+            lower.values[0] or -math.inf,
+            upper.values[0],
+        )
+    else:
+        table[STRIKE, 1:-1] = contract.exercise_strikes
+    return _with_payoff(problem, contract.payoff, times, table, motion)
+
+
+def _with_payoff(problem: Problem[Any], payoff: Payoff, times: Array, table: Array, motion: Motion) -> Plan:
+    contract, market = problem.contract, problem.market
+    table[STRIKE, -1], (shares, money) = payoff.strike, payoff.linear_part()
+    strikes, cash = (-payoff.sign, 0.0) if payoff.kind in ("standard", "forward") else (0.0, money)
+    size, unborn, moves, holders = max(market.spot, payoff.strike) if shares else cash, 0.0, KNOCK_OUT, 1
+    if barrier := isinstance(contract, Option) and contract.barrier:
+        size, moves = size + barrier.rebate, moves_of(barrier)
         holders, unborn = (1, barrier.rebate) if barrier.knock_in else (moves.shape[2], 0.0)
         if barrier.rebate:
             waiting = 0.0 if barrier.rebate_at_hit else market.rate.integrals(times) - market.rate.integral(times[-1])
             table[REBATE] = barrier.rebate * np.exp(waiting)
     sign, start = 0.0 if payoff.kind == "forward" else payoff.sign, math.log(market.diffusing_spot)
-    size = (size if shares else cash) + (table[REBATE, -1] if moves is not KNOCK_OUT or not shares else 0.0)
-    terms = Terms(
-        start, size, sign, shares, strikes, cash, motion.jump_mean, motion.jump_variance, cum_dividend, 0.0, unborn
-    )
+    cum_dividend = float(isinstance(contract, Option) and contract.exercise == "american")
+    terms = Terms(start, size, sign, shares, strikes, cash, *motion[-2:], cum_dividend, 0.0, unborn)
     return Plan(table, terms, motion, moves, holders)
 
 
@@ -93,7 +126,7 @@ def escrow_growth(market: Market) -> float:
 
 
 def prepare(problem: Problem[Any]) -> Pricer:
-    plan = plan_of(problem, events_of(problem))
+    plan = _plain_plan(problem) or plan_of(problem, events_of(problem))
 
     def price(scheme: Scheme) -> Swept:
         return by_spot(problem.market, run_plan(plan, scheme))

@@ -92,7 +92,8 @@ def end_derivatives(powers: tuple[float, ...], side: float) -> tuple[float, floa
 @inline
 def end_slope(rule: Array, edges: Array, values: Array, panel: int, side: float) -> float:
     """The derivative at a panel's left (`side` −1) or right (+1) end."""
-    return end_derivatives(fit(rule, values, panel), side)[0] * 2 / (edges[panel + 1] - edges[panel])
+    slope: float = end_derivatives(fit(rule, values, panel), side)[0] * 2 / (edges[panel + 1] - edges[panel])
+    return slope
 
 
 @kernel

@@ -6,20 +6,13 @@ import numpy as np
 
 from engines.numerics.jit import Array
 from engines.quadrature.layout import DISCOUNT, MEAN
-from engines.quadrature.plan import Motion, Swept, steps
-from engines.terms.curves import SAME_TIME
+from engines.quadrature.plan import Motion, Swept, steps, timeline
 from engines.terms.problem import Problem
 
-_TODAY = np.zeros(1)
 
-
-def with_expiry(dates: Array, expiry: float) -> Array:
-    return dates if dates.size and dates[-1] > expiry - SAME_TIME else np.append(dates, expiry)
-
-
-def steps_per_share(problem: Problem[Any], dates: Array) -> tuple[Array, Motion]:
-    """The steps of ln(anything fixed / the diffusing stock) from valuation through `dates`."""
-    times, market = np.concatenate((_TODAY, dates)), problem.market
+def steps_per_share(problem: Problem[Any], dates: Array, end: float) -> tuple[Array, Motion]:
+    """The steps of ln(anything fixed / the diffusing stock) from valuation through `dates` to `end`."""
+    times, market = timeline(dates, end), problem.market
     table, motion = steps(problem, times, per_share=True)
     if market.dividends:
         kept = np.append(0.0, np.cumsum(np.log1p(-market.dividends.fractions)))[market.paid_by(times)]

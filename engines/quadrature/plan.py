@@ -14,7 +14,7 @@ from engines.quadrature import layout
 from engines.quadrature.layout import DISCOUNT, JUMPS, KNOCKED_OUT, MEAN, SCALE, VARIANCE, Resolution, Terms
 from engines.quadrature.panels import NODES, RULES
 from engines.quadrature.sweep import NO_ROOM, TOO_LONG, sweep
-from engines.terms.curves import Curve
+from engines.terms.curves import SAME_TIME, Curve
 from engines.terms.models import BlackScholes, Merton
 from engines.terms.problem import Problem
 
@@ -89,6 +89,14 @@ def _blank_table(times: Array, motion: tuple[float, ...]) -> Array:
         table[DISCOUNT, i], table[SCALE, i], table[layout.STRIKE, i] = math.exp(-rate * step), 1.0, math.nan
         table[layout.LOWER, i], table[layout.UPPER, i] = -math.inf, math.inf
     return table
+
+
+def timeline(dates: Array, end: float) -> Array:
+    """Valuation, `dates`, and `end` unless the last of them is that."""
+    times = np.empty(dates.size + (1 if dates.size and dates[-1] > end - SAME_TIME else 2))
+    times[0], times[-1] = 0.0, end
+    times[1 : 1 + dates.size] = dates
+    return times
 
 
 def _changes(curve: Curve, times: Array) -> Array:
