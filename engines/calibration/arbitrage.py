@@ -50,7 +50,12 @@ def _across_strikes(calls: Calls) -> Iterator[dict[str, Any]]:
     for kind, gains, legs, trade in (
         ("parity", bids - asks, (sold, bought), "two quotes on one strike disagree"),
         ("spread", bids[1:] - asks[:-1], (sold[1:], bought[:-1]), "a call is dearer than one with a lower strike"),
-        ("spread", bids[:-1] - asks[1:] - gaps, (sold[:-1], bought[1:]), "a put is dearer than one with a higher strike"),
+        (
+            "spread",
+            bids[:-1] - asks[1:] - gaps,
+            (sold[:-1], bought[1:]),
+            "a put is dearer than one with a higher strike",
+        ),
         ("butterfly", bids[1:-1] - wings, (bought[:-2], sold[1:-1], bought[2:]), "the body is dearer than its wings"),
     ):
         for i in np.flatnonzero(gains > least):

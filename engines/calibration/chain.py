@@ -69,7 +69,9 @@ def read_chain(
         except Refusal as refusal:
             (pointer, message), *_ = refusal.errors
             field = "/price" if row.bid == row.ask else "/ask"
-            refused[row.position] = Refusal(field if pointer == "/price" else pointer.removeprefix("/contract"), message)
+            refused[row.position] = Refusal(
+                field if pointer == "/price" else pointer.removeprefix("/contract"), message
+            )
     return usable, refused
 
 

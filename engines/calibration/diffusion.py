@@ -63,7 +63,14 @@ def _combine(first: Array, second: Array, out: Array) -> None:
 
 @kernel
 def carry_forward(
-    masses: Array, slopes: Array, stocks: Array, volatilities: Array, shapes: Array, drift: float, step: float, count: int
+    masses: Array,
+    slopes: Array,
+    stocks: Array,
+    volatilities: Array,
+    shapes: Array,
+    drift: float,
+    step: float,
+    count: int,
 ) -> None:
     """Advance `masses` (one column) and `slopes`, whose column k is its derivative along `shapes[:, k]` of volatility."""
     n, columns = slopes.shape

@@ -55,7 +55,12 @@ class LocalSurface:
         for before, expiry, row in zip(self.expiries, self.expiries[1:], self.table[1:], strict=False):
             times += [before + min(_RAMP, (expiry - before) / 2), expiry]
             values += [row, row]
-        return {"type": "local_volatility", "times": times, "spots": self.spots.tolist(), "values": np.array(values).tolist()}
+        return {
+            "type": "local_volatility",
+            "times": times,
+            "spots": self.spots.tolist(),
+            "values": np.array(values).tolist(),
+        }
 
     def _on(self, stocks: Array, row: Array) -> Array:
         return np.interp(stocks, self.spots, row)
@@ -63,7 +68,9 @@ class LocalSurface:
     def _knots(self, strikes: Array, deviation: float) -> Array:
         """Some of the table's spots, from a little below the strikes to a little above."""
         reach = math.exp(deviation)
-        ends = np.searchsorted(self.spots, [min(strikes.min(), self.spot) / reach, max(strikes.max(), self.spot) * reach])
+        ends = np.searchsorted(
+            self.spots, [min(strikes.min(), self.spot) / reach, max(strikes.max(), self.spot) * reach]
+        )
         first, last = max(ends[0] - 1, 0), min(ends[1], self.spots.size - 1)
         # Half of them go where the strikes are, for a chain that is dense near the money and has a few far wings.
         count = min(_KNOTS, 5 + 2 * np.unique(strikes).size) // 2
@@ -103,7 +110,9 @@ class LocalSurface:
             coarse, premiums = np.append(0.0, stocks[1::2]), np.zeros(len(rows))
             if is_american.any():
                 by_slice = [*(self._on(coarse, row) for row in self.table), np.interp(coarse, knots, np.exp(logs))]
-                premiums[is_american] = exercise_premiums(market, coarse, by_slice, over, strikes[is_american], signs[is_american])
+                premiums[is_american] = exercise_premiums(
+                    market, coarse, by_slice, over, strikes[is_american], signs[is_american]
+                )
             return premiums
 
         logs = np.log(self._on(knots, self.table[-1])) if self.table else prior

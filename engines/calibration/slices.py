@@ -65,7 +65,9 @@ def point_mass(stocks: Array, spot: float) -> Array:
     return np.ascontiguousarray(_reading(stocks, np.array([spot])).toarray().T)
 
 
-def advanced(masses: Array, stocks: Array, volatilities: Array, shapes: Array, over: list[Stretch]) -> tuple[Array, Array]:
+def advanced(
+    masses: Array, stocks: Array, volatilities: Array, shapes: Array, over: list[Stretch]
+) -> tuple[Array, Array]:
     """The probabilities after some stretches of one slice, and their derivatives along the columns of `shapes`."""
     masses, slopes = masses.copy(), np.zeros_like(shapes)
     for stretch in over:
@@ -94,14 +96,18 @@ def exercise_premiums(
     for refinement in (1, 2):
         values = final.copy()
         for stretch in reversed(over):
-            times = np.linspace(stretch.end, stretch.start, 1 + refinement * math.ceil(30 * (stretch.end - stretch.start) / expiry))
+            times = np.linspace(
+                stretch.end, stretch.start, 1 + refinement * math.ceil(30 * (stretch.end - stretch.start) / expiry)
+            )
             if stretch.fraction or stretch.amount:
                 values = np.ascontiguousarray(_after_dividend(stocks, stretch) @ values)
             if market.dividends:
                 cum_dividend = stocks[:, None] + market.offsets(times[:1], before=True)
                 values[:, :count] = np.maximum(values[:, :count], signs * (cum_dividend - strikes))
             motion = stretch.drift, stretch.rate, times[0] - times[1]
-            carry_backward(values, stocks, volatilities[stretch.slice], *motion, market.offsets(times[1:]), strikes, signs)
+            carry_backward(
+                values, stocks, volatilities[stretch.slice], *motion, market.offsets(times[1:]), strikes, signs
+            )
         now = point_mass(stocks, market.diffusing_spot)[:, 0] @ values
         found.append(now[:count] - now[count:])
     premiums: Array = np.maximum(2 * found[1] - found[0], 0.0)

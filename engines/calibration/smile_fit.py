@@ -54,7 +54,9 @@ def fitted(price: Pricer, start: Array, prior: Array, penalty: Array, targets: T
 
     def objective(logs: Array, prices: Array) -> float:
         apart = logs - prior
-        return float(weights @ _loss((prices - mids) / halves)[0] + (logs @ penalty @ logs + apart @ anchor @ apart) / 2)
+        return float(
+            weights @ _loss((prices - mids) / halves)[0] + (logs @ penalty @ logs + apart @ anchor @ apart) / 2
+        )
 
     logs, (prices, slopes) = start, price(start)
     for _ in range(40):

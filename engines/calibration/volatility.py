@@ -66,7 +66,9 @@ def implied(problem: Problem[Option], price: float, goal: Goal, decision: Decisi
         raise Refusal("", dispatch.TOO_EXTREME)
     if has_formula and (terms.strike <= 0 or not (terms.shares or terms.money)):
         field = "payoff" if option.payoff.kind == "forward" else "strike" if terms.strike <= 0 else "cash"
-        raise Refusal(f"/contract/{field}", "makes the price the same at every volatility; give an option with a choice")
+        raise Refusal(
+            f"/contract/{field}", "makes the price the same at every volatility; give an option with a choice"
+        )
     if has_formula and option.payoff.kind == "standard":
         return _european(terms, option.expiry, price)
     if has_formula and not (terms.shares and terms.money):
@@ -93,7 +95,9 @@ def _european(terms: TerminalClaim, expiry: float, price: float) -> Implied:
     deviations, errors = implied_deviations(*inputs)
     if math.isnan(deviations[0]):
         ceiling = terms.forward if terms.sign > 0 else terms.strike
-        raise _out_of_range(terms.discount * max(terms.sign * (terms.forward - terms.strike), 0), terms.discount * ceiling)
+        raise _out_of_range(
+            terms.discount * max(terms.sign * (terms.forward - terms.strike), 0), terms.discount * ceiling
+        )
     return Implied(float(deviations[0]) / math.sqrt(expiry), float(errors[0]) / math.sqrt(expiry))
 
 
@@ -138,7 +142,9 @@ def _rising(excess: Evaluate, terms: TerminalClaim, problem: Problem[Option], pr
             raise _searched_range(excess, price, problem.size)
         if over >= -blur:
             return Implied(0.0, 0.0, is_unique=False)
-    gamma = claim(forward, terms.strike, guess**2 * option.expiry, terms.sign, terms.sign, -terms.sign * terms.strike)[2]
+    gamma = claim(forward, terms.strike, guess**2 * option.expiry, terms.sign, terms.sign, -terms.sign * terms.strike)[
+        2
+    ]
     vega = max(terms.discount * gamma * guess * option.expiry, 1e-3 * price / guess)
     root = find_root(excess, guess, vega, (0.0, HIGHEST), goal.tolerance, goal.deadline)
     if root.error == math.inf:

@@ -26,5 +26,7 @@ def with_spreads(quotes):
     for quote in quotes:
         price, width, share = quote["price"], 0.04 + 0.02 * quote["price"], draw.uniform(0.2, 0.8)
         bid, ask = math.floor(100 * (price - share * width)), math.ceil(100 * (price + (1 - share) * width))
-        spread.append({name: quote[name] for name in quote if name != "price"} | {"bid": max(bid, 0) / 100, "ask": ask / 100})
+        spread.append(
+            {name: quote[name] for name in quote if name != "price"} | {"bid": max(bid, 0) / 100, "ask": ask / 100}
+        )
     return spread

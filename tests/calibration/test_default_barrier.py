@@ -16,7 +16,12 @@ DRIFT = 0.03 - 0.3**2 / 2
 
 
 def implied(times, chances, model=None):
-    request = {"market": MARKET, "model": model or {"volatility": 0.3}, "times": times, "default_probabilities": chances}
+    request = {
+        "market": MARKET,
+        "model": model or {"volatility": 0.3},
+        "times": times,
+        "default_probabilities": chances,
+    }
     return implied_barrier(parse(ImpliedBarrierRequest, request))
 
 

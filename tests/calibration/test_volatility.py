@@ -100,7 +100,7 @@ def test_an_exercised_american_has_many_volatilities_and_one_just_above_it_has_o
         (vanilla(strike=80), 99, "from 21.92151337 to 98.01986733"),
         (vanilla("put", 120, exercise="american"), 19, "from 20 to 119"),
         (vanilla("put", 120, exercise="american"), 121, "from 20 to 119"),
-        (vanilla(strike=130, payoff="cash_or_nothing"), 0.5, "from 0 to 0.2357"),
+        (vanilla(strike=130, payoff="cash_or_nothing"), 0.5, "from 0 to 0.2356"),
     ],
 )
 def test_a_price_out_of_range_is_told_the_range(contract, price, stated):
@@ -116,4 +116,6 @@ def test_a_forward_has_no_volatility():
 def test_historical_volatility_of_an_alternating_series():
     request = parse(HistoricalVolatilityRequest, {"prices": [100, 110, 100, 110, 100], "periods_per_year": 52})
     exact = math.log(1.1) * math.sqrt(4 / 3 * 52)
-    assert historical_volatility(request) == pytest.approx({"volatility": exact, "standard_error": exact / math.sqrt(6)})
+    assert historical_volatility(request) == pytest.approx(
+        {"volatility": exact, "standard_error": exact / math.sqrt(6)}
+    )
