@@ -15,8 +15,8 @@ from engines.calibration.slices import advanced, concentrated, exercise_premiums
 from engines.calibration.smile_fit import LOG_RANGE, Targets, fitted, roughness
 from engines.numerics.jit import Array
 
-CLEAN_SPREAD = 5e-5
-"""A plain price counts as matched within this fraction of the spot; the fit aims at half of it."""
+CLEAN_SPREAD = 8e-5
+"""A plain price counts as matched within this fraction of the spot; the fit aims first at a third of it."""
 _NODES, _SPOTS, _KNOTS = 600, 70, 22
 _RAMP = 1e-6
 """The table is continuous in time, so it passes from one slice to the next within this many years."""
@@ -117,10 +117,10 @@ class LocalSurface:
 
         logs = np.log(self._on(knots, self.table[-1])) if self.table else prior
         halves, clean = (asks - bids) / 2, CLEAN_SPREAD * self.spot
-        allowed, aim = np.where(halves > 0, np.maximum(halves, clean / 5), clean), np.maximum(halves, clean / 2)
-        aim = np.minimum(aim, allowed)
+        allowed = np.where(halves > 0, np.maximum(halves, clean / 8), clean)
+        aim = np.where(halves > 0, allowed, clean / 3)
         mids, weights, premiums = (asks + bids) / 2, np.ones(len(rows)), premiums_at(prior)
-        for _ in range(8):
+        for _ in range(12):
             logs, europeans = fitted(price, logs, prior, penalty, Targets(mids - premiums, aim, weights))
             before, premiums = premiums, premiums_at(logs)
             misses = np.abs(europeans + premiums - mids) / allowed
@@ -129,7 +129,9 @@ class LocalSurface:
             if (worst := np.max(weights * misses)) <= 1:
                 break
             # The worst are given up first, since they may be what keeps the others out.
-            weights[misses > max(worst / 3, 1)] = 0.0
+            if np.array_equal(aim, allowed):
+                weights[misses > max(worst / 2, 1)] = 0.0
+            aim = allowed
         self.table.append(np.interp(self.spots, knots, np.exp(logs)))
         self.masses = advanced(self.masses, stocks, shapes @ np.exp(logs), no_shapes, own)[0]
 

@@ -7,8 +7,10 @@ from pydantic import Field, Tag
 from engines.spec.base import ANY_CASE, Correlation, NonNegative, Number, Positive, Spec, by_field, form, shape
 from engines.spec.blocks import Curve, CurveEach, Times
 
+# A matrix worked out from covariances can have a diagonal a rounding error above 1.
+_Entry = Annotated[Number, Field(ge=-1 - 1e-12, le=1 + 1e-12)]
 Correlations = Annotated[
-    Annotated[Correlation, Tag("<number>")] | Annotated[list[list[Correlation]], Tag("<list>")],
+    Annotated[Correlation, Tag("<number>")] | Annotated[list[list[_Entry]], Tag("<list>")],
     form(shape, "one number from −1 to 1, or a matrix as a list of rows"),
 ]
 

@@ -66,7 +66,7 @@ def test_every_engine_shows_its_declared_order(engine):
     )
 
     def worst(count):
-        runs = (run(engine, {resolution: count + count * i // 12}, case, 1.0) for i in range(7))
+        runs = (run(engine, {resolution: count + count * i // 4}, case, 1.0) for i in range(9))
         return math.sqrt(sum((estimate.price - exact.price) ** 2 for estimate in runs))
 
     coarse = 4096 if resolution == "paths" else 24
