@@ -22,7 +22,7 @@ Value = Any
 Summed = Callable[[Array, Array, int], Array]
 
 _BLOCK = 1024
-_MOST_NODES = 300
+MOST_NODES = 300
 _MULTIPLES = (1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 22, 29, 38, 50, 66, 88, 116, 154, 205, 273, 400, 400, 400)
 ROUGH = 0.6
 """From this roughness on, the error of a Gauss rule falls erratically."""
@@ -63,6 +63,14 @@ def _tensor_block(counts: tuple[int, ...], first: int) -> tuple[Array, Array]:
     return points, weights
 
 
+def product_rule(summed: Summed, counts: tuple[int, ...], fineness: int) -> Array:
+    """The product of Gauss–Hermite rules with these numbers of nodes."""
+    total = summed(*_tensor_block(counts, 0), fineness)
+    for first in range(_BLOCK, math.prod(counts), _BLOCK):
+        total += summed(*_tensor_block(counts, first), fineness)
+    return total
+
+
 class TensorRules(_Ladder):
     """Products of Gauss–Hermite rules. Every dimension gains nodes at every level, the rougher ones more.
 
@@ -86,15 +94,13 @@ class TensorRules(_Ladder):
             tuple([stride * _MULTIPLES[start + level] for stride, start in ladder])
             for level in range(self.level, max(self.level + 1, 3))
         ]
-        fits = max(self.planned[-1], default=0) <= _MOST_NODES and self.level < len(_MULTIPLES) - 3
+        fits = max(self.planned[-1], default=0) <= MOST_NODES and self.level < len(_MULTIPLES) - 3
         self.cost = sum(map(math.prod, self.planned)) if fits else math.inf
 
     def advance(self) -> None:
         for counts in self.planned:
             self.points = math.prod(counts)
-            total = self.summed(*_tensor_block(counts, 0), self.level)
-            for first in range(_BLOCK, self.points, _BLOCK):
-                total += self.summed(*_tensor_block(counts, first), self.level)
+            total = product_rule(self.summed, counts, self.level)
             self.rows, self.level = [*self.rows[-2:], total], self.level + 1
         self._plan()
 

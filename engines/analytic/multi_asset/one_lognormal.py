@@ -1,6 +1,7 @@
-"""Payoffs that come down to one lognormal quantity: geometric baskets, exchange options and Kirk's approximation."""
+"""Payoffs that come down to Black's formula: geometric baskets, Margrabe's (1978) exchange, Kirk's approximation."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -81,17 +82,33 @@ def _linear(names: tuple[str, ...], problem: MultiProblem) -> Sample:
     return _sample(problem, names, float(held - owed), slopes, bends)
 
 
+def _straddles(names: tuple[str, ...], problem: MultiProblem) -> Sample:
+    """A pyramid with no positive strike: a call is a straddle on each asset less the strike, and a put is nothing."""
+    contract, law = problem.contract, Terminal.of(problem)
+    legs = list(zip(law.forwards, contract.strikes, law.deviations, strict=True))
+    parts = np.array([[black_parts(sign, *leg) for leg in legs] for sign in (1.0, -1.0)]).sum(axis=0)
+    weight = law.discount * (contract.sign > 0)
+    held, owed, bends = weight * parts.T
+    return _sample(problem, names, float((held - owed).sum() - weight * contract.strike), held, np.diag(bends))
+
+
+def _formula(contract: Rainbow) -> Callable[[tuple[str, ...], MultiProblem], Sample] | None:
+    if contract.payoff == "basket":
+        return None if _linear_legs(contract) is None else _linear
+    if contract.payoff == "pyramid":
+        return None if contract.strike > 0 else _straddles
+    return _geometric if contract.payoff == "geometric_basket" else None
+
+
 def _refuses(problem: MultiProblem, method: Method) -> str | None:
-    contract = problem.contract
-    if not contract.is_plain:
+    if not problem.contract.is_plain:
         return NOT_PLAIN
-    if contract.payoff == "geometric_basket" or (contract.payoff == "basket" and _linear_legs(contract) is not None):
-        return None
-    return "takes geometric baskets and exchange options"
+    return None if _formula(problem.contract) else "takes geometric baskets and exchange options"
 
 
 def _solve(problem: MultiProblem, method: Method, goal: Goal) -> Estimate:
-    formula = _linear if problem.contract.payoff == "basket" else _geometric
+    formula = _formula(problem.contract)
+    assert formula
     return accuracy.exact(problem, partial(formula, goal.greeks), goal)
 
 

@@ -59,7 +59,8 @@ def _shared_steps(lengths: Array, total: int) -> IntArray:
     """`total` steps shared out in proportion to √length, at least one to each period."""
     spare = max(total - lengths.size, 0)
     marks = np.rint(np.cumsum(np.sqrt(lengths)) * (spare / np.sqrt(lengths).sum()))
-    return 1 + np.diff(marks, prepend=0.0).astype(np.int64)
+    counts: IntArray = 1 + np.diff(marks, prepend=0.0).astype(np.int64)
+    return counts
 
 
 def _natural_steps(lengths: Array, steps: float) -> IntArray:

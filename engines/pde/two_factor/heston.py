@@ -2,11 +2,12 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from engines.engine import Engine, Estimate, Goal, Sample
+from engines.numerics.jit import Array
 from engines.pde.two_factor.axes import barrier_places, growth_of, place_of, trimmed
 from engines.pde.two_factor.driver import OPTIONS, Grid, Layout, refuses_options, solve_on_grid
 from engines.pde.two_factor.heston_plane import HestonPlane
@@ -15,7 +16,7 @@ from engines.pde.two_factor.reading import read
 from engines.pde.two_factor.sweep import sweep
 from engines.spec.methods import FiniteDifferenceMethod
 from engines.terms.curves import Curve
-from engines.terms.events import events_of
+from engines.terms.events import Events, events_of
 from engines.terms.models import Heston
 from engines.terms.options import Compound, Option
 from engines.terms.problem import Problem
@@ -62,49 +63,59 @@ def _frame(problem: Problem[Any], deviation: float) -> Curve:
     )
 
 
+def _span(problem: Problem[Any], events: Events, drifts: Array, deviation: float) -> tuple[float, float]:
+    """The range of x. Its tails are exponential, and fall by e over about σ·memory on the side that ρ favours."""
+    model, market = cast(Heston, problem.model), problem.market
+    tail = model.sigma * _memory(model.kappa, problem.contract.expiry)
+    down, up = (min(5 * deviation + deviation**2 / 2 + 3 * tail * (1 + side * model.rho), 30.0) for side in (-1, 1))
+    # Cash dividends take a larger share of a stock that has fallen.
+    paid = float(events.amounts @ (1 / market.growths(events.times))) / market.diffusing_spot
+    left = max(1 - paid * math.exp(min(down / 2, 5.0)), 1e-2)
+    return float(drifts.min()) + math.log(left) - down, float(drifts.max()) + up
+
+
+def _watched_foci(events: Events, origin: float, moves: Array, width: float) -> list[tuple[float, float]]:
+    """Where the discrete barriers lie on the axis."""
+    foci = []
+    for levels in (events.lowers, events.uppers):
+        watched = np.flatnonzero(np.isfinite(levels) & (levels > events.offsets))
+        if watched.size:
+            places = np.log((levels[watched] - events.offsets[watched]) / origin) - moves[watched]
+            foci.append((float(np.median(places)), max(width, float(places.std()))))
+    return foci
+
+
 def _lay_out(problem: Problem[Any], cells: int | None) -> Layout:
-    contract, market, model = problem
+    contract, market, model = problem.contract, problem.market, cast(Heston, problem.model)
     expiry, origin, events = contract.expiry, market.diffusing_spot, events_of(problem)
-    deviation = math.sqrt(model.typical_variance(origin, expiry))
-    frame, times = _frame(problem, deviation), events.times
-    moves = frame.integrals(times)
-    drifts = np.log(market.growths(times)) - moves
-    # The log price has exponential tails, which fall by e over about σ·memory on the side that ρ favours.
-    tail = model.sigma * _memory(model.kappa, expiry)
-    reaches = [min(5 * deviation + deviation**2 / 2 + 3 * tail * (1 + side * model.rho), 30.0) for side in (-1, 1)]
-    left = max(1 - float(events.amounts @ np.exp(-drifts - moves)) / origin * math.exp(min(reaches[0] / 2, 5.0)), 1e-2)
-    span = (float(drifts.min()) + math.log(left) - reaches[0], float(drifts.max()) + reaches[1])
-    width = 0.6 * min(deviation, 1.0)
-    first = math.sqrt(model.typical_variance(origin, times[1]))
+    deviation, first = (math.sqrt(model.typical_variance(origin, time)) for time in (expiry, events.times[1]))
+    frame = _frame(problem, deviation)
+    moves = frame.integrals(events.times)
+    drifts = np.log(market.growths(events.times)) - moves
+    span, width = _span(problem, events, drifts, deviation), 0.6 * min(deviation, 1.0)
+    carry = abs(market.carry(expiry))
+    # Against a drift, the value leaves a barrier or an exercise boundary within this distance.
+    layer, reach = min(width, 2 * deviation**2 / carry) if carry else width, 4 * deviation + carry
     strike = place_of(events.payoff.strike - events.offsets[-1], origin) - moves[-1]
     foci, needed = [(0.0, max(min(width, 1.5 * first), width / 8))], []
-    is_american, carry = getattr(contract, "exercise", None) == "american", abs(market.carry(expiry))
-    # Against a drift, the value leaves a barrier or an exercise boundary within this distance.
-    layer = min(width, 2 * deviation**2 / carry) if carry else width
-    if abs(strike) < 4 * deviation + carry:
-        foci.append((strike, layer if is_american else width))
+    if abs(strike) < reach:
+        foci.append((strike, layer if getattr(contract, "exercise", None) == "american" else width))
     barrier = getattr(contract, "barrier", None)
     if barrier and barrier.monitoring is None:
         needed = barrier_places(barrier.corridor, origin)
         span = span if barrier.knock_in else trimmed(span, barrier.corridor, origin)
-        foci += [(place, layer / 2) for place in sorted(needed, key=abs) if abs(place) < 4 * deviation + carry]
+        foci += [(place, layer / 2) for place in sorted(needed, key=abs) if abs(place) < reach]
     elif barrier:
-        gap = min(width, 2 * deviation / math.sqrt(barrier.monitoring.size))
-        for levels in (events.lowers, events.uppers):
-            watched = np.flatnonzero(np.isfinite(levels) & (levels > events.offsets))
-            places = np.log((levels[watched] - events.offsets[watched]) / origin) - moves[watched]
-            foci += [(float(np.median(places)), max(gap, float(places.std())))] if places.size else []
+        foci += _watched_foci(events, origin, moves, min(width, 2 * deviation / math.sqrt(barrier.monitoring.size)))
     creases = [strike + moves[-1]] if _is_american_digital(contract) else []
-    across = Mesh.over(span, needed + creases, 0.0, foci, 0.3, cells)
+    across, along = Mesh.over(span, needed + creases, 0.0, foci, 0.3, cells), _variance_mesh(model, expiry, cells)
     is_regular = not (creases and (any(frame.forwards) or events.offsets.any()))
     steps = 10 + min(2 * deviation**2 + 2 * float(np.abs(drifts).max()) / deviation + model.kappa * expiry / 4, 30)
-    return Layout(
-        across, _variance_mesh(model, expiry, cells), partial(_run, origin, frame, creases), steps, is_regular
-    )
+    return Layout(across, along, partial(_run, origin, frame, creases), steps, is_regular)
 
 
 def _run(origin: float, frame: Curve, creases: list[float], problem: Problem[Any], grid: Grid) -> Sample:
-    contract, market, model = problem
+    contract, market, model = problem.contract, problem.market, cast(Heston, problem.model)
     barrier, planes = getattr(contract, "barrier", None), []
     if barrier and barrier.knock_in:
         planes.append(HestonPlane(problem._replace(contract=contract._replace(barrier=None)), grid, origin, frame))

@@ -1,7 +1,7 @@
 """An option or a compound option on a grid in the stock and its Heston variance."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from engines.pde.two_factor.axes import alive
 from engines.pde.two_factor.driver import Grid
 from engines.pde.two_factor.scheme import Operator, differences
 from engines.pde.two_factor.sweep import Plane, Walls, Window
-from engines.terms.curves import Curve
+from engines.terms.curves import Curve, positions
 from engines.terms.events import events_of
 from engines.terms.models import Heston
 from engines.terms.options import Payoff
@@ -41,11 +41,16 @@ class HestonPlane(Plane):
         self.problem, self.grid, self.origin, self.frame, self.vanilla = problem, grid, origin, frame, vanilla
         self.events, self.barrier = events_of(problem, grid.dates), getattr(contract, "barrier", None)
         self.corridor = self.barrier.corridor if self.barrier and self.barrier.monitoring is None else None
+        self.rebate: float = self.barrier.rebate if self.barrier else 0.0
         self.is_american = vanilla is None and getattr(contract, "exercise", None) == "american"
         self.prices = origin * np.exp(grid.xs)
-        self.along, self.skip = _variance_terms(problem.model, grid.ys)
+        self.model = cast(Heston, problem.model)
+        self.along, self.skip = _variance_terms(self.model, grid.ys)
         self.values = np.empty((grid.ys.size, grid.xs.size))
         self._has_offsets = problem.market.has_cash_dividends and not problem.market.has_cash_drops
+        self._ex_dates = (
+            () if problem.market.dividends is None else positions(grid.dates, problem.market.dividends.times)
+        )
         self._paid = self._exercise_row(self.prices)
 
     def _diffusing(self, time: float) -> Array:
@@ -72,7 +77,8 @@ class HestonPlane(Plane):
 
     def operator(self, period: int, window: Window) -> Operator:
         """Differences are in the stock itself, so that a linear value has no error however long the cells."""
-        (_, market, model), time, prices = self.problem, self.grid.dates[period], self.prices[window[1]]
+        market, model = self.problem.market, self.model
+        time, prices = self.grid.dates[period], self.prices[window[1]]
         drift = market.rate.at(time) - market.dividend_yield.at(time) - self.frame.at(time)
         first, second = differences(prices)
         across = np.vstack([prices**2 / 2 * second, drift * prices * first, model.rho * model.sigma * prices * first])
@@ -90,10 +96,10 @@ class HestonPlane(Plane):
     def knocked(self, time: float) -> Array | float:
         if self.vanilla:
             return self.vanilla.values
-        market, rebate = self.problem.market, self.barrier.rebate if self.barrier else 0.0
-        if not rebate or self.barrier.rebate_at_hit:
-            return rebate
-        return rebate * market.discount(self.problem.contract.expiry) / market.discount(time)
+        if not self.barrier or self.barrier.rebate_at_hit:
+            return self.rebate
+        market = self.problem.market
+        return self.rebate * market.discount(self.problem.contract.expiry) / market.discount(time)
 
     def _blend(self, share: Array, outside: Array | float, date: int) -> None:
         """An American who would be knocked out exercises the instant before, if that is better."""
@@ -105,7 +111,7 @@ class HestonPlane(Plane):
         events, smoother, time = self.events, self.grid.smoother, self.grid.dates[date]
         stocks = (self._diffusing(time) + events.offsets[date])[None]
         if date == events.times.size - 1:
-            self.values[:] = self.barrier.rebate if self.vanilla else self._smoothed(events.payoff, stocks)
+            self.values[:] = self.rebate if self.vanilla else self._smoothed(events.payoff, stocks)
         elif events.stage_signs[date]:
             self.values = smoother.ramp(events.stage_signs[date] * (self.values - events.strikes[date]))
         elif not self.vanilla and not math.isnan(events.strikes[date]):
@@ -119,33 +125,33 @@ class HestonPlane(Plane):
             share = smoother.inside(stocks, events.lowers[date], events.uppers[date])
             self._blend(share, self.knocked(time), date)
 
-    def go_ex(self, date: int) -> None:
+    def _drop(self, date: int) -> None:
+        """The value before a dividend is the value after it at the lower stock, which may be past a barrier."""
         events, time = self.events, self.grid.dates[date]
-        if events.fractions[date] or events.amounts[date]:
-            prices, is_last = self._diffusing(time), date == events.times.size - 1
-            dropped = np.maximum(prices * (1 - events.fractions[date]) - events.amounts[date], 0.0)
-            columns = slice(None) if is_last else self.window(date)[0][1]
-            self.values = _resampled(prices[columns], self.values[:, columns], dropped)
-            if is_last and not self.vanilla and not self.barrier:
-                self.values[:] = self._smoothed(events.payoff, dropped[None] + events.offsets[date])
-            if self.corridor:
-                lower, upper = self.corridor
-                levels = max(lower.at(time), lower.after(time)), min(upper.at(time), upper.after(time))
-                outside = _resampled(prices, self.vanilla.values, dropped) if self.vanilla else self.knocked(time)
-                self._blend(self.grid.smoother.inside(dropped[None], *levels), outside, date)
-        if self.is_american and self.problem.market.dividends is not None and self._pays_at(time):
-            paid = self.exercised(time, np.s_[:, :], before=True)
-            if events.payoff.kind == "standard":
-                stocks = self._diffusing(time) + self.problem.market.offsets(np.array([time]), True)
-                self.values = self.grid.smoother.larger(
-                    events.payoff.sign * (stocks - events.payoff.strike), self.values
-                )
-            else:
-                self.values = np.maximum(self.values, paid)
+        prices, is_last = self._diffusing(time), date == events.times.size - 1
+        dropped = np.maximum(prices * (1 - events.fractions[date]) - events.amounts[date], 0.0)
+        if is_last and not self.barrier:
+            self.values[:] = self._smoothed(events.payoff, dropped[None] + events.offsets[date])
+            return
+        columns = slice(None) if is_last else self.window(date)[0][1]
+        self.values = _resampled(prices[columns], self.values[:, columns], dropped)
+        if self.corridor:
+            lower, upper = self.corridor
+            levels = max(lower.at(time), lower.after(time)), min(upper.at(time), upper.after(time))
+            outside = _resampled(prices, self.vanilla.values, dropped) if self.vanilla else self.knocked(time)
+            self._blend(self.grid.smoother.inside(dropped[None], *levels), outside, date)
 
-    def _pays_at(self, time: float) -> bool:
-        times = np.array([time])
-        return bool(self.problem.market.paid_by(times)[0] > self.problem.market.paid_by(times, before=True)[0])
+    def go_ex(self, date: int) -> None:
+        payoff, time = self.events.payoff, self.grid.dates[date]
+        if self.events.fractions[date] or self.events.amounts[date]:
+            self._drop(date)
+        if not self.is_american or date not in self._ex_dates:
+            return
+        if payoff.kind == "standard":
+            stocks = self._diffusing(time) + self.problem.market.offsets(np.array([time]), before=True)
+            self.values = self.grid.smoother.larger(payoff.sign * (stocks - payoff.strike), self.values)
+        else:
+            self.values = np.maximum(self.values, self.exercised(time, np.s_[:, :], before=True))
 
 
 def _resampled(prices: Array, values: Array, places: Array) -> Array:

@@ -67,11 +67,9 @@ def _axis(
     contract = problem.contract
     dates = merge_times([0.0], problem.dates()[len(contract.dates()) :], [contract.expiry])
     rates = [float(normal @ log_drifts(problem, time)) for time in dates[:-1]]
-    own = math.sqrt(max(normal @ covariance @ normal, 0.0))
+    own = math.sqrt(max(float(normal @ covariance @ normal), 0.0))
     # An axis that does not diffuse still needs cells about as long as the other's, to give derivatives along it.
-    deviation = max(
-        own, 0.4 * math.sqrt(np.abs(normal) ** 2 @ covariance.diagonal()), 1e-3 * covariance.trace() ** 0.5
-    )
+    deviation = max(own, 0.4 * math.sqrt(np.abs(normal) ** 2 @ covariance.diagonal()), 1e-3 * covariance.trace() ** 0.5)
     asset = int(normal.argmax()) if np.count_nonzero(normal) == 1 else None
     corridor = contract.corridors[asset] if contract.corridors and asset is not None else None
     walled = asset if corridor and corridor.exists and contract.monitoring is None else None

@@ -4,15 +4,16 @@ The factor that moves the basket most is integrated in closed form. What is left
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
-from engines.engine import Engine, Estimate, Goal
+from engines.engine import Engine
 from engines.numerics.cubature import ROUGH
 from engines.numerics.jit import Array, kernel
 from engines.quadrature.multi_asset.basket_kernel import basket_sums
-from engines.quadrature.multi_asset.checks import check_rule
-from engines.quadrature.multi_asset.conditional import Conditional, principal_loadings, solve_conditionally
+from engines.quadrature.multi_asset.conditional import Conditional, principal_loadings
+from engines.quadrature.multi_asset.european import OPTIONS, solve_conditionally
 from engines.spec.methods import Method
 from engines.terms.multi_asset import MultiProblem, Rainbow
 from engines.terms.terminal import Terminal
@@ -92,11 +93,5 @@ def _refuses(problem: MultiProblem, method: Method) -> str | None:
     return None if contract.is_plain and contract.payoff == "basket" else "takes European baskets without barriers"
 
 
-def _solve(problem: MultiProblem, method: Method, goal: Goal) -> Estimate:
-    check_rule(method)
-    return solve_conditionally(_condition, problem, goal)
-
-
-ENGINES = (
-    Engine("basket_quadrature", "quadrature", (Rainbow,), _refuses, _solve, 21, frozenset({"rule"}), reach=1e-11),
-)
+_solve = partial(solve_conditionally, _condition)
+ENGINES = (Engine("basket_quadrature", "quadrature", (Rainbow,), _refuses, _solve, 21, OPTIONS, reach=1e-11),)

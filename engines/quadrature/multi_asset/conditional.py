@@ -8,17 +8,12 @@ import numpy as np
 from scipy.linalg.lapack import dsyevd
 
 from engines import clock
-from engines.bumps import Axes, moved
-from engines.engine import Bounded, Estimate, Goal
 from engines.numerics.cubature import Rules, SobolRules, SparseRules, Summed, TensorRules
 from engines.numerics.jit import Array, kernel
 from engines.numerics.special import EPSILON
-from engines.quadrature.multi_asset.checks import check_deviations
-from engines.spec.result import ErrorKind
 from engines.terms.multi_asset import MultiProblem
-from engines.terms.terminal import Terminal, european_greeks
+from engines.terms.terminal import Terminal
 
-_FROM_BENDS = frozenset({"gamma", "vega", "theta"})
 _HEAVY = 1.0
 """Above this variance of a log forward over the outer factors, its mean comes from where plain rules have no points."""
 
@@ -77,7 +72,7 @@ def _shifts(loadings: Array, points: Array) -> Array:
     return out
 
 
-def _plain(conditional: Conditional, bends: bool) -> Summed:
+def plain(conditional: Conditional, bends: bool) -> Summed:
     loadings = conditional.loadings
     return lambda points, weights, fineness: conditional.summed(_shifts(loadings, points), weights, fineness, bends)
 
@@ -110,7 +105,7 @@ def _tilted_in_turn(conditional: Conditional, bends: bool) -> Summed:
     return summed
 
 
-def _controlled(row: Array, assets: int) -> float:
+def controlled(row: Array, assets: int) -> float:
     """The value less its slopes times the rule's errors in the forwards (Choi 2018)."""
     numbers = row[: 2 * assets + 1].tolist()
     value: float = numbers[0]
@@ -123,7 +118,7 @@ def _entrants(conditional: Conditional, bends: bool) -> dict[Rules, float]:
     """The sequences worth trying, each with the values of the function that one of its points takes."""
     assets, dimensions = conditional.loadings.shape
     is_heavy = max([sum([entry * entry for entry in row]) for row in conditional.loadings.tolist()]) > _HEAVY
-    summed, runs = (_tilted if is_heavy else _plain)(conditional, bends), assets + 1 if is_heavy else 1
+    summed, runs = (_tilted if is_heavy else plain)(conditional, bends), assets + 1 if is_heavy else 1
     entrants: dict[Rules, float] = {TensorRules(summed, conditional.roughness): runs}
     if dimensions and is_heavy and assets > 6:
         entrants[SobolRules(_tilted_in_turn(conditional, bends), dimensions)] = 1
@@ -134,17 +129,17 @@ def _entrants(conditional: Conditional, bends: bool) -> dict[Rules, float]:
     return entrants
 
 
-class _Standing(NamedTuple):
+class Standing(NamedTuple):
     error: float
     value: float
     unseen: float
     """The part of the error that the rule's own rows cannot show."""
 
 
-def _race(conditional: Conditional, bends: bool, allowed: float, deadline: float) -> tuple[Rules, _Standing]:
+def race(conditional: Conditional, bends: bool, allowed: float, deadline: float) -> tuple[Rules, Standing]:
     """Advance whichever sequence is cheapest until one meets the tolerance; that one, or else the best."""
     assets, entrants = len(conditional.loadings), _entrants(conditional, bends)
-    standings: dict[Rules, _Standing] = {}
+    standings: dict[Rules, Standing] = {}
     rounding, started, spent = 64 * assets * EPSILON * conditional.scale, clock.now(), 0.0
     while entrants:
         # Early on Sobol gives way, since a Gauss rule that is a little dearer is far more accurate.
@@ -155,75 +150,13 @@ def _race(conditional: Conditional, bends: bool, allowed: float, deadline: float
             continue
         spent += cost
         rules.advance()
-        value, seen = rules.errors([_controlled(row, assets) for row in rules.rows])
+        value, seen = rules.errors([controlled(row, assets) for row in rules.rows])
         floor = unseen = rounding * rules.magnification
         if rules.statistical:  # For a tail that no point has reached yet.
             unseen += 0.1 * conditional.scale * min(float(np.abs(conditional.loadings).max()), 1.0) / rules.points**1.5
-        standing = standings[rules] = _Standing(float(seen + unseen), float(value), unseen)
+        standing = standings[rules] = Standing(float(seen + unseen), float(value), unseen)
         if standing.error <= allowed or standing.error < 2 * rounding:
             return rules, standing
         if standing.error < 2 * floor:
             del entrants[rules]
     return min(standings.items(), key=lambda entry: entry[1])
-
-
-def _estimate(condition: Conditioner, problem: MultiProblem, goal: Goal) -> Estimate:
-    law = Terminal.of(problem)
-    check_deviations(law.deviations.tolist())
-    conditional, bends = condition(problem, law), not _FROM_BENDS.isdisjoint(goal.greeks)
-    rules, (error, value, unseen) = _race(conditional, bends, goal.tolerance / law.discount, goal.deadline)
-    if conditional.is_integral and not isinstance(rules, TensorRules):
-        # These rules keep one fineness, so its error is measured apart.
-        probe = np.random.default_rng(2).standard_normal((rules.dimensions, 16)), np.full(16, 1 / 16)
-        inner = 2 * abs(rules.summed(*probe, rules.fineness + 3)[0] - rules.summed(*probe, rules.fineness)[0])
-        error, unseen = error + float(inner), unseen + float(inner)
-    greeks = _greeks(problem, law, goal.greeks, rules, unseen) if goal.greeks else {}
-    settings = {"rule": rules.name, "points": rules.points}
-    kind: ErrorKind = "statistical" if rules.statistical else "discretisation"
-    return Estimate(law.discount * value, law.discount * error, kind, greeks, settings)
-
-
-def _greeks(
-    problem: MultiProblem, law: Terminal, names: tuple[str, ...], rules: Rules, unseen: float
-) -> dict[str, Bounded | None]:
-    assets, rows = problem.spots.size, np.array(rules.rows)
-    prices = law.discount * np.array([_controlled(row, assets) for row in rows])
-    slopes = law.discount * rows[:, 1 : assets + 1] / rows[:, assets + 1 : 2 * assets + 1]
-    bends = law.discount * rows[:, 2 * assets + 1 :].reshape(len(rows), assets, -1)
-    steepness, unseen = 4 / np.clip(law.deviations, law.deviations.max() / 10, 0.5), unseen * law.discount
-    floors = european_greeks(problem, names, np.array(0.0), unseen * steepness, unseen * np.diag(steepness**2))
-    greeks: dict[str, Bounded | None] = {}
-    for name, values in european_greeks(problem, names, prices, slopes, bends).items():
-        value, bound = rules.errors(list(values))
-        # The level was chosen for the price, and one of many entries may well look settled by accident.
-        greeks[name] = value, 1.5 * bound + np.max(bound) / 4 + np.abs(floors[name]).max()
-    return greeks
-
-
-def _by_volatility(condition: Conditioner, problem: MultiProblem, goal: Goal, base: Estimate) -> dict[str, Bounded]:
-    """Vanna and volga, as third-order forward differences of delta and vega; none if time runs out."""
-    assets, axes = problem.spots.size, Axes(problem)
-    found = {name: np.empty((2, assets, assets)) for name in ("delta", "vega")}
-    fraction = min(max((base.error / problem.size) ** (1 / 3), 1e-3), 0.05)
-    for asset in range(assets):
-        step, runs = fraction * axes["volatility", asset].scale, [base]
-        for count in (1, 2, 3):
-            if clock.now() > goal.deadline:
-                return {}
-            runs.append(_estimate(condition, moved(problem, ((("volatility", asset), count * step),)), goal))
-        for name, matrix in found.items():
-            values, errors = np.array([run.greeks[name] for run in runs]).swapaxes(0, 1)
-            third, weights = np.array([-1, 3, -3, 1]) / 3 @ values, np.array([-11, 18, -9, 2]) / 6
-            matrix[:, :, asset] = weights @ values / step, (np.abs(weights) @ errors + 2 * np.abs(third)) / step
-    return {"vanna": (found["delta"][0], found["delta"][1]), "volga": (found["vega"][0], found["vega"][1])}
-
-
-def solve_conditionally(condition: Conditioner, problem: MultiProblem, goal: Goal) -> Estimate:
-    """The price and all Greeks of a European, from its value given the outer factors."""
-    if "vanna" not in goal.greeks and "volga" not in goal.greeks:
-        return _estimate(condition, problem, goal)
-    now, wider = clock.now(), goal._replace(greeks=(*goal.greeks, "delta", "vega"))
-    base = _estimate(condition, problem, wider._replace(deadline=now + (goal.deadline - now) / 2))
-    bumped = wider._replace(tolerance=max(goal.tolerance, base.error), greeks=("delta", "vega"))
-    greeks = {**base.greeks, **_by_volatility(condition, problem, bumped, base)}
-    return base._replace(greeks={name: greeks[name] for name in goal.greeks if name in greeks})

@@ -10,13 +10,14 @@ from functools import partial
 import numpy as np
 from scipy.special import log_ndtr
 
-from engines.engine import Engine, Estimate, Goal
+from engines.engine import Engine
 from engines.errors import Refusal
+from engines.numerics.cubature import ROUGH
 from engines.numerics.gauss import legendre
 from engines.numerics.jit import Array
 from engines.numerics.special import INVERSE_ROOT_TWO_PI
-from engines.quadrature.multi_asset.checks import check_rule
-from engines.quadrature.multi_asset.conditional import Conditional, principal_loadings, solve_conditionally
+from engines.quadrature.multi_asset.conditional import Conditional, principal_loadings
+from engines.quadrature.multi_asset.european import OPTIONS, solve_conditionally
 from engines.quadrature.multi_asset.extreme_kernel import extreme_sums
 from engines.spec.methods import Method
 from engines.terms.multi_asset import MultiProblem, Rainbow
@@ -25,6 +26,8 @@ from engines.terms.terminal import Terminal
 _PAYOFFS = ("max", "min", "multi_strike", "best_of_cash", "binary_max")
 _LEAST_EIGENVALUE = 1e-4
 _LEAST_DEVIATION = 1e-7
+_MOST_FACTORS = 4
+"""With more that matter, plain simulation is the quicker."""
 
 
 def _independent_shares(correlation: Array) -> Array:
@@ -83,6 +86,8 @@ def _condition(problem: MultiProblem, law: Terminal) -> Conditional:
     loadings = np.zeros((own.size, relative.shape[1]))
     loadings[moving] = relative * own[moving, None]
     roughness = (relative**2).max(axis=0) * (1 + np.log(own.size))
+    if roughness.size > _MOST_FACTORS and roughness[_MOST_FACTORS] > ROUGH / 2:
+        raise Refusal("/model/correlation", "has too many factors for quadrature of this payoff; use monte_carlo")
     rows = np.array([np.log(law.forwards) - own**2 / 2, own, contract.strikes - contract.strikes.min()])
     is_binary = contract.payoff == "binary_max"
     sums: Callable[..., Array] = _binary_sums if is_binary else _option_sums
@@ -98,11 +103,5 @@ def _refuses(problem: MultiProblem, method: Method) -> str | None:
     return f"takes European {', '.join(_PAYOFFS)} without barriers"
 
 
-def _solve(problem: MultiProblem, method: Method, goal: Goal) -> Estimate:
-    check_rule(method)
-    return solve_conditionally(_condition, problem, goal)
-
-
-ENGINES = (
-    Engine("extreme_quadrature", "quadrature", (Rainbow,), _refuses, _solve, 22, frozenset({"rule"}), reach=1e-10),
-)
+_solve = partial(solve_conditionally, _condition)
+ENGINES = (Engine("extreme_quadrature", "quadrature", (Rainbow,), _refuses, _solve, 22, OPTIONS, reach=1e-10),)
