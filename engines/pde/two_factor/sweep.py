@@ -82,7 +82,8 @@ class _Stage:
 
     def finish(self, time: float) -> None:
         if self.values.shape != self.plane.values.shape:
-            self.plane.values[:] = self.plane.knocked(time)
+            # A fresh array, because a window of whole rows is a view of the old one.
+            self.plane.values = np.zeros_like(self.plane.values) + self.plane.knocked(time)
             self.plane.values[self.window] = self.values
 
 
