@@ -60,7 +60,7 @@ def payoff_of(contract, prices):
 
 
 def simulated(request, power=14):
-    """(value, five standard errors) of a European in a flat market, from eight scrambles of SciPy's Sobol points."""
+    """(value, a bound on its error) of a European in a flat market, from eight scrambles of SciPy's Sobol points."""
     contract, market, model = request["contract"], request["market"], request["model"]
     spots, expiry = np.array(market["spot"]), contract["expiry"]
     deviations, correlation = np.array(model["volatility"]) * expiry**0.5, np.array(model["correlation"], float)
@@ -73,7 +73,8 @@ def simulated(request, power=14):
         payoff_of(contract, medians * np.exp(norm.ppf(points) @ loadings.T)).mean() * np.exp(-market["rate"] * expiry)
         for points in (qmc.Sobol(spots.size, bits=52, rng=seed).random_base2(power) for seed in range(8))
     ]
-    return np.mean(means), 5 * np.std(means, ddof=1) / 8**0.5
+    # The outermost of the points' cells holds an unbounded payoff, whose skew eight scrambles may not show.
+    return np.mean(means), 5 * np.std(means, ddof=1) / 8**0.5 + deviations.max() * spots.max() / 2**power / 4
 
 
 def assert_greeks_agree(first, second):

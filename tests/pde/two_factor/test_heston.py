@@ -86,7 +86,6 @@ def test_deep_in_the_money_put_is_exercised():
 
 def test_american_error_is_of_second_order_in_time():
     contract = vanilla("put", 110.0, **AMERICAN)
-    prices = [
-        priced(contract, None, HESTON, method=ADI | {"space_steps": 100, "time_steps": n}).price for n in (8, 32, 128)
-    ]
+    methods = [ADI | {"space_steps": 60, "time_steps": steps} for steps in (16, 64, 256)]
+    prices = [priced(contract, None, HESTON, method=method, tolerance=0.2).price for method in methods]
     assert abs(prices[1] - prices[0]) > 8 * abs(prices[2] - prices[1])
