@@ -93,13 +93,14 @@ def _fill_points(scrambled: IntArray, first: int, out: Array) -> None:
 
 
 class Sobol:
-    """One scramble of the sequence, in at most `MAX_DIMENSIONS`. The first 2^m points, for any m, are balanced."""
+    """Independent scrambles of the sequence, in at most `MAX_DIMENSIONS`. The first 2^m points of each are balanced."""
 
-    def __init__(self, dimensions: int, generator: np.random.Generator) -> None:
-        noise = generator.integers(0, 1 << _DIGITS, (dimensions, BITS + 1))
+    def __init__(self, dimensions: int, generator: np.random.Generator, scrambles: int = 1) -> None:
+        directions = _directions(min(1 << dimensions.bit_length(), MAX_DIMENSIONS))[:dimensions]
+        noise = generator.integers(0, 1 << _DIGITS, (dimensions * scrambles, BITS + 1))
         self._scrambled = np.empty_like(noise)
-        _scramble(_directions(min(1 << dimensions.bit_length(), MAX_DIMENSIONS)), noise, self._scrambled)
+        _scramble(directions.repeat(scrambles, axis=0), noise, self._scrambled)
 
     def fill(self, first: int, out: Array) -> None:
-        """Set the C-ordered `out[dimension, i]` to the coordinates, in (0, 1), of point `first` + i."""
+        """Set the C-ordered `out[dimension × scrambles + scramble, i]` to point `first` + i, which lies in (0, 1)."""
         _fill_points(self._scrambled, first, out)

@@ -1,1 +1,1 @@
-"""Monte Carlo and quasi-Monte Carlo."""
+"""Simulation: any option under any model, with noise, time-step bias and the exercise rule's loss in its error."""

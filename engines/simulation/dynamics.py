@@ -1,0 +1,174 @@
+"""How each model moves a block of paths from one node to the next.
+
+A state is arrays by name, with paths along the last axis. A model keeps `logs[asset]`, the logarithm of the part of
+the stock that diffuses, and whatever else it needs; the contract adds its own.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from engines.numerics.jit import Array
+from engines.simulation import schemes
+from engines.simulation.schemes import ABSORBED
+from engines.simulation.shocks import Needs, Shocks
+from engines.simulation.timeline import Timeline
+from engines.terms.local_variance import fill_local_variance, packed
+from engines.terms.models import BlackScholes, Heston, Merton
+from engines.terms.multi_asset import MultiProblem
+from engines.terms.problem import AnyProblem, Problem
+
+State = dict[str, Array]
+
+
+class Passage(NamedTuple):
+    """The continuous part of a step, by asset and path: the logs at its ends and the variance that lies between."""
+
+    start: Array
+    end: Array
+    span: Array
+    """May have one column for all paths."""
+
+
+def asset_variances(problem: AnyProblem, times: Array) -> Array:
+    """The total variance of each asset's diffusion up to each of `times`: exact if lognormal, else typical."""
+    if isinstance(problem, MultiProblem):
+        return np.column_stack([curve.integrals(times) for curve in problem.variances])
+    if isinstance(problem.model, BlackScholes | Merton):
+        return problem.model.variance.integrals(times)[:, None]
+    return times[:, None] / times[-1] * problem.model.typical_variance(problem.market.diffusing_spot, times[-1])
+
+
+class Dynamics:
+    """What all models share: the market on the timeline, and dividends."""
+
+    def __init__(self, problem: AnyProblem, timeline: Timeline) -> None:
+        times = timeline.times
+        self.times, self.lengths = times, np.diff(times)
+        self.offsets = np.zeros(times.size)
+        """The stock less its diffusing part, at each node."""
+        self.kept, self.amounts = np.ones(times.size - 1), np.zeros(times.size - 1)
+        if isinstance(problem, MultiProblem):
+            rate, yields, self.spots = problem.rate, problem.dividend_yields, problem.spots
+        else:
+            market = problem.market
+            rate, yields, self.spots = market.rate, (market.dividend_yield,), np.array([market.diffusing_spot])
+            if market.dividends:
+                cum = np.flatnonzero(timeline.draws < 0)
+                self.offsets = market.offsets(times)
+                self.offsets[cum] = market.offsets(times[cum], before=True)
+                self.kept[cum] = 1 - market.dividends.fractions
+                self.amounts[cum] = market.dividends.amounts * market.has_cash_drops
+        interest = rate.integrals(times)
+        self.discounts = np.exp(-interest)
+        self.carries = np.diff(np.column_stack([interest - curve.integrals(times) for curve in yields]), axis=0)
+        self.variances = np.maximum(np.diff(asset_variances(problem, times), axis=0), 0.0)
+        growths = np.cumprod(np.exp(self.carries) * self.kept[:, None], axis=0)
+        self.forwards = self.spots * np.vstack([np.ones_like(self.spots), growths])
+        """The mean of the diffusing part by node and asset, cash drops aside."""
+
+    def start(self, paths: int) -> State:
+        return {"logs": np.log(self.spots)[:, None].repeat(paths, axis=1)}
+
+    def stocks(self, node: int, logs: Array) -> Array:
+        diffusing: Array = np.exp(logs)
+        return diffusing + self.offsets[node] if self.offsets[node] else diffusing
+
+    def go_ex(self, step: int, state: State) -> None:
+        state["logs"] = safe_log(np.exp(state["logs"]) * self.kept[step] - self.amounts[step])
+
+    def move(self, step: int, state: State, shock: Shocks) -> Passage:
+        """Take a step that has length. Arrays of the state are replaced, never written to."""
+        raise NotImplementedError
+
+
+def safe_log(values: Array) -> Array:
+    return np.where(values > 0, np.log(np.maximum(values, 1e-300)), ABSORBED)
+
+
+class Lognormal(Dynamics):
+    """Black–Scholes on any number of assets, and Merton: exact at the nodes. Jumps land at the end of their step."""
+
+    def __init__(self, problem: AnyProblem, timeline: Timeline) -> None:
+        super().__init__(problem, timeline)
+        self.deviations, self.drifts = np.sqrt(self.variances), self.carries - self.variances / 2
+        if isinstance(problem, Problem) and isinstance(problem.model, Merton):
+            self.drifts -= problem.model.jump_intensity * problem.model.mean_jump * self.lengths[:, None]
+
+    def move(self, step: int, state: State, shock: Shocks) -> Passage:
+        start = state["logs"]
+        end = schemes.lognormal_step(start, self.drifts[step], self.deviations[step], shock["normals"])
+        state["logs"] = end + shock["jumps"] if "jumps" in shock else end
+        return Passage(start, end, self.variances[step][:, None])
+
+
+class Local(Dynamics):
+    """CEV, a volatility table or the lognormal mixture."""
+
+    def __init__(self, problem: Problem[Any], timeline: Timeline) -> None:
+        super().__init__(problem, timeline)
+        model: Any = problem.model
+        self._model = packed(model, problem.market)
+
+    def move(self, step: int, state: State, shock: Shocks) -> Passage:
+        start, dt = state["logs"], self.lengths[step]
+        stocks, middle = np.exp(start[0]), self.times[step] + dt / 2
+        variances, end, span = np.empty_like(stocks), np.empty_like(start), np.empty_like(start)
+        beside, flanks = np.empty((2, 2 * stocks.size))
+        fill_local_variance(self._model, middle, stocks, variances)
+        schemes.flanking_stocks(stocks, variances, dt, beside)
+        fill_local_variance(self._model, middle, beside, flanks)
+        carry = self.carries[step, 0]
+        schemes.local_step(start[0], variances, flanks, dt, carry, shock["normals"][0], end[0], span[0])
+        state["logs"] = end
+        return Passage(start, end, span)
+
+
+class SquareRoot(Dynamics):
+    """Heston."""
+
+    def __init__(self, problem: Problem[Any], timeline: Timeline) -> None:
+        super().__init__(problem, timeline)
+        self._first, self._terms = problem.model.spot_variance(problem.market.spot), np.array(problem.model[1:], float)
+
+    def start(self, paths: int) -> State:
+        return super().start(paths) | {"variance": np.full(paths, self._first, float)}
+
+    def move(self, step: int, state: State, shock: Shocks) -> Passage:
+        start, dt, carry = state["logs"], self.lengths[step], self.carries[step, 0]
+        out = np.empty((3, start.size))
+        schemes.heston_step(start[0], state["variance"], self._terms, dt, carry, shock["normals"], out)
+        state["logs"], state["variance"] = out[:1], out[1]
+        return Passage(start, out[:1], out[2:])
+
+
+def is_lognormal(problem: AnyProblem) -> bool:
+    """Whether the diffusion's steps are normal in the log price, and so exact."""
+    return isinstance(problem, MultiProblem) or isinstance(problem.model, BlackScholes | Merton)
+
+
+def dynamics_of(problem: AnyProblem, timeline: Timeline) -> Dynamics:
+    if isinstance(problem, MultiProblem) or is_lognormal(problem):
+        return Lognormal(problem, timeline)
+    return (SquareRoot if isinstance(problem.model, Heston) else Local)(problem, timeline)
+
+
+def model_needs(problem: AnyProblem) -> Needs:
+    """What the model draws. Several assets are driven by their principal components, the largest first."""
+    if isinstance(problem, Problem):
+        model = problem.model
+        jumps = model if isinstance(model, Merton) and model.jump_intensity > 0 else None
+        return Needs(2 if isinstance(model, Heston) else 1, jumps=jumps)
+    scales = np.sqrt(asset_variances(problem, np.array([problem.contract.expiry]))[0]) * problem.spots
+    values, vectors = np.linalg.eigh(problem.correlation)
+    root = vectors * np.sqrt(np.maximum(values, 0.0))
+    return Needs(scales.size, root @ np.linalg.svd(scales[:, None] * root)[2].T)
+
+
+def deviation_of(problem: AnyProblem) -> float:
+    """Roughly the deviation of the log price at expiry; for several assets, the largest."""
+    expiry = problem.contract.expiry
+    if isinstance(problem, MultiProblem):
+        return math.sqrt(max(curve.integral(expiry) for curve in problem.variances))
+    return math.sqrt(problem.model.typical_variance(problem.market.diffusing_spot, expiry))

@@ -1,0 +1,154 @@
+"""What a request needs of a simulation: its random inputs, its dates, and the kind of bias that its steps leave."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from engines.numerics.jit import Array, IntArray
+from engines.simulation import timeline
+from engines.simulation.dynamics import deviation_of, is_lognormal, model_needs
+from engines.simulation.shocks import Needs, Source
+from engines.spec.methods import MonteCarloMethod
+from engines.terms.curves import Corridor
+from engines.terms.models import BlackScholes, Heston
+from engines.terms.multi_asset import Rainbow
+from engines.terms.options import Compound, Option
+from engines.terms.paths import Asian, Lookback
+from engines.terms.problem import AnyProblem, Problem
+
+
+class Traits(NamedTuple):
+    """The contract's terms that matter to a simulation, whatever its family."""
+
+    corridors: tuple[Corridor, ...] = ()
+    is_watched_throughout: bool = False
+    is_american: bool = False
+    has_decisions: bool = False
+    is_digital: bool = False
+    is_parisian: bool = False
+    reach: float = 0.0
+    """As in `Needs`, if crossings between nodes are allowed for."""
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the payoff, with crossings averaged over, has no jump as the path moves."""
+        has_hard_barrier = self.corridors and (self.reach or self.is_parisian or not self.is_watched_throughout)
+        return not (self.is_digital or self.has_decisions or has_hard_barrier)
+
+
+def traits_of(contract: Any) -> Traits:
+    if isinstance(contract, Asian | Compound):
+        return Traits(has_decisions=isinstance(contract, Compound))
+    if isinstance(contract, Lookback):
+        throughout, american = contract.monitoring is None, contract.american
+        corridors = (contract.corridor,) if contract.corridor.exists else ()
+        return Traits(corridors, throughout, american, american, reach=throughout * (2.0 * contract.on_maximum - 1))
+    traits = Traits(is_american=contract.exercise == "american", has_decisions=contract.exercise != "european")
+    if isinstance(contract, Rainbow):
+        corridors = tuple(corridor for corridor in contract.corridors if corridor.exists)
+        throughout = bool(corridors) and contract.monitoring is None
+        return Traits(corridors, throughout, *traits[2:4], is_digital=contract.payoff == "binary_max")
+    traits, barrier = traits._replace(is_digital=contract.payoff.kind.endswith("nothing")), contract.barrier
+    if not barrier or not barrier.corridor.exists:
+        return traits
+    throughout, parisian, reach = barrier.monitoring is None, barrier.parisian is not None, 0.0
+    if throughout and (parisian or (barrier.knock_in and traits.has_decisions)):
+        # A Parisian's path is watched for a return from beyond the barrier, so it looks the other way.
+        reach = 1.0 if barrier.corridor.lower.exists == parisian else -1.0
+    return Traits((barrier.corridor,), throughout, *traits[2:5], is_parisian=parisian, reach=reach)
+
+
+class Bias(NamedTuple):
+    """A bias ∝ step^`order`. If it `is_regular`, it follows that law closely enough to extrapolate."""
+
+    order: float
+    is_regular: bool
+
+
+def _between_nodes(problem: AnyProblem, traits: Traits, has_jumps: bool) -> Bias | None:
+    """What is left of the bias from continuous monitoring, once crossings are allowed for."""
+    contract = problem.contract
+    if traits.is_parisian:
+        return Bias(0.75, False)
+    sides = sum(corridor.lower.exists + corridor.upper.exists for corridor in traits.corridors)
+    if isinstance(problem, Problem):
+        market, barrier = problem.market, contract.barrier if isinstance(contract, Option) else None
+        is_discounted = barrier and barrier.rebate and barrier.rebate_at_hit and any(market.rate.forwards)
+        is_bent = market.has_cash_dividends and not market.has_cash_drops
+        if has_jumps or is_bent or is_discounted or (isinstance(contract, Lookback) and sides):
+            return Bias(1.0, has_jumps)
+    if len(traits.corridors) > 1:
+        return Bias(1.0, False)
+    return None
+
+
+def _bias(problem: AnyProblem, traits: Traits, needs: Needs, corrected: bool) -> Bias | None:
+    contract, found = problem.contract, []
+    if not is_lognormal(problem):
+        found.append(Bias(1.0, True))
+    if isinstance(contract, Asian) and contract.fixings is None:
+        found.append(Bias(2.0, True))
+    if traits.is_american:
+        found.append(Bias(0.5 if traits.is_digital else 1.0, False))
+    if traits.is_watched_throughout:
+        left = _between_nodes(problem, traits, needs.jumps is not None) if corrected else Bias(0.5, True)
+        found += [left] if left else []
+    return Bias(min(bias.order for bias in found), all(bias.is_regular for bias in found)) if found else None
+
+
+def _fewest_steps(problem: AnyProblem, traits: Traits, bias: Bias | None) -> float:
+    """Steps up to expiry that resolve the problem's own time scales."""
+    expiry, variance = problem.contract.expiry, deviation_of(problem) ** 2
+    steps = max(4.0, min(8 * variance, 32.0)) if bias else 1.0
+    if isinstance(problem, Problem) and not isinstance(problem.model, BlackScholes) and bias:
+        model = problem.model
+        rate = model.kappa if isinstance(model, Heston) else getattr(model, "jump_intensity", 0.0)
+        steps = max(steps, min(max(rate, 1.0) * expiry, 64.0))
+    if not traits.is_watched_throughout:
+        return steps
+    if traits.is_parisian:
+        barrier: Any = getattr(problem.contract, "barrier", None)
+        steps = max(steps, 2 * expiry / barrier.parisian.window)
+    for corridor in traits.corridors:
+        # The bridge's series of images is short, so a step must be narrow beside the corridor.
+        times = np.array([0.0, *corridor.knots, expiry])
+        width = np.log(corridor.upper.at_each(times)) - np.log(np.maximum(corridor.lower.at_each(times), 1e-300))
+        steps = max(steps, min(4 * variance / float(width.min()) ** 2, 256.0))
+    return steps
+
+
+class Plan(NamedTuple):
+    """A problem and how to simulate it. Bumped problems share the plan of the one that they came from."""
+
+    problem: AnyProblem
+    traits: Traits
+    needs: Needs
+    source: Source
+    corrected: bool
+    bias: Bias | None
+    fewest_steps: float
+
+    @property
+    def has_other_bias(self) -> bool:
+        """Whether the steps leave a bias beside that of an American's missing exercise dates, which has one sign."""
+        return self.traits.is_watched_throughout or not is_lognormal(self.problem)
+
+    def dates(self, problem: AnyProblem) -> Array:
+        """The times that must be nodes, for this problem or a bumped copy."""
+        has_curves = not isinstance(problem, Problem) and any(curve.times for curve in problem.variances)
+        return timeline.fixed_dates(problem, self.traits.is_watched_throughout or has_curves or self.bias is not None)
+
+    def counts(self, steps: float = 1.0) -> IntArray:
+        """The steps between dates on the coarsest timeline that will do, with `steps` or more in all."""
+        return timeline.at_least(self.dates(self.problem), math.ceil(max(self.fewest_steps, steps)))
+
+
+def plan_for(problem: AnyProblem, method: MonteCarloMethod) -> Plan:
+    sequence, corrected = method.sequence or "sobol", method.barrier_correction is not False
+    bridge = sequence in ("sobol", "faure") if method.brownian_bridge is None else method.brownian_bridge
+    source = Source(sequence, 1 if method.seed is None else method.seed, bool(method.antithetic), bridge)
+    traits = traits_of(problem.contract)
+    needs = model_needs(problem)._replace(reach=traits.reach * corrected)
+    bias = _bias(problem, traits, needs, corrected)
+    return Plan(problem, traits, needs, source, corrected, bias, _fewest_steps(problem, traits, bias))

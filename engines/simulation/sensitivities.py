@@ -1,0 +1,193 @@
+"""Greeks from bumped copies of a problem that are all run on the same random numbers.
+
+- Pathwise: the bump is so small that each path's difference is its payoff's derivative.
+- Likelihood ratio: the paths stay where they are, and the bump changes only their density.
+- Bump: the bump is wide enough to see a payoff's jumps, and its own bias is extrapolated away.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.bumps import Axes, Input, Move, Stencil, moved
+from engines.engine import Bounded
+from engines.greeks import INPUTS, shape_of
+from engines.numerics.jit import Array
+from engines.simulation.directions import Directions
+from engines.simulation.dynamics import deviation_of, is_lognormal
+from engines.simulation.plan import Plan
+from engines.simulation.pricer import Outcome, Task
+from engines.simulation.scenarios import Scenario
+from engines.simulation.shocks import Shocks
+from engines.simulation.tally import Tally, read, read_levels, summed, unseen
+from engines.simulation.walk import Late, check_time, coupled
+from engines.terms.models import Heston
+from engines.terms.multi_asset import MultiProblem
+from engines.terms.paths import Asian
+from engines.terms.problem import Problem
+
+_TINY = 1e-6
+"""A pathwise bump, as a fraction of the input's scale."""
+_WIDTHS = {"likelihood_ratio": 1e-10, "smooth": 1e-5, "rough": 1.0}
+"""The jitter that `Axes.stencil` is told of, which sets how wide it bumps."""
+_WORK = 2**26
+"""The steps of one asset on one path that a request's Greeks may take, unless `paths` is fixed."""
+_FEW_RUNS = 2**14
+"""Beyond this many such steps for each path, a Greek on several assets is bumped along random directions."""
+
+
+def is_differentiable(plan: Plan) -> bool:
+    """Whether a path's payoff moves continuously with the inputs."""
+    problem, traits = plan.problem, plan.traits
+    drops = isinstance(problem, Problem) and (problem.market.dividends is not None or plan.needs.jumps is not None)
+    return traits.is_continuous and not (traits.corridors and (drops or not plan.corrected))
+
+
+def estimator_for(plan: Plan, asked: str) -> str:
+    """`auto` is pathwise where that is valid, and the steps are exact and so have no branches."""
+    if asked != "auto":
+        return asked
+    return "pathwise" if is_differentiable(plan) and is_lognormal(plan.problem) else "bump"
+
+
+class _Entry(NamedTuple):
+    """One number of one Greek."""
+
+    name: str
+    index: tuple[int, ...]
+    inputs: tuple[Input, ...]
+    stencil: Stencil
+
+
+def _stencil(plan: Plan, axes: Axes, inputs: tuple[Input, ...], estimator: str) -> Stencil:
+    if estimator == "likelihood_ratio":
+        return axes.stencil(inputs, _WIDTHS[estimator])
+    # The QE step switches law as the variance moves, which no derivative along a path can see.
+    switches = isinstance(getattr(plan.problem, "model", None), Heston) and inputs[0][0] in ("volatility", "time")
+    if estimator == "pathwise" and len(inputs) == 1 and not switches:
+        scale, down, up = axes[inputs[0]]
+        step = min(_TINY * scale, max(down, up) / 2) * (1 if up >= down else -1)
+        terms: list[tuple[Move, float]] = [((), -1 / step), (((inputs[0], step),), 1 / step)]
+        return Stencil(terms, terms, 1)
+    return axes.stencil(inputs, _WIDTHS["smooth" if is_differentiable(plan) and not switches else "rough"])
+
+
+class Sensitivities:
+    """The Greeks of one outcome."""
+
+    def __init__(self, task: Task, outcome: Outcome, estimator: str, names: Sequence[str]) -> None:
+        plan, problem = task.plan, task.plan.problem
+        self._task, self._outcome, self._is_reweighted = task, outcome, estimator == "likelihood_ratio"
+        # One fixing hardly bends an average, so its date does not set the scale of the bumps.
+        self._axes = Axes(problem, deviation_of(problem) / 2 if isinstance(problem.contract, Asian) else 0.0)
+        self._entries, self._scattered = list[_Entry](), list[str]()
+        cost = sum(walker.steps for walker in outcome.walkers) * plan.needs.factors
+        for name in names:
+            shape = shape_of(problem, name)
+            is_large = bool(shape) and shape[0] > 5 and 4 * math.prod(shape) * cost > _FEW_RUNS
+            if is_large and isinstance(problem, MultiProblem):
+                self._scattered.append(name)
+                continue
+            for index in np.ndindex(shape):
+                inputs = tuple(sorted(zip(INPUTS[name], index or (0, 0), strict=False)))
+                self._entries.append(_Entry(name, index, inputs, _stencil(plan, self._axes, inputs, estimator)))
+        moves = (move for entry in self._entries for terms in entry.stencil[:2] for move, _ in terms)
+        self._columns = {move: column for column, move in enumerate(dict.fromkeys([(), *moves]))}
+        self._scenarios: dict[Move, Scenario] = {}
+        self._cost = cost
+
+    def _scenario(self, move: Move) -> Scenario:
+        if move not in self._scenarios:
+            plan, outcome = self._task.plan, self._outcome
+            problem = moved(plan.problem, move)
+            self._scenarios[move] = Scenario(plan, problem, outcome.walkers, outcome.counts, self._is_reweighted)
+        return self._scenarios[move]
+
+    def _measure(self, shocks: Shocks, weights: Array) -> Array:
+        levels, sums = coupled(self._task.plan, shocks, len(self._outcome.walkers)), []
+        for move in self._columns:
+            check_time(self._task.last_call)
+            sums.append(summed(self._scenario(move).values(levels), weights))
+        return np.stack(sums, axis=-1)
+
+    def _tally(self, measure: "Directions | None", runs: int, deadline: float) -> Tally:
+        task, outcome = self._task, self._outcome
+        lengths = outcome.walkers[0].timeline.lengths
+        tally = Tally(task.plan, lengths, measure or self._measure, task.goal.limits, task.paths)
+        affordable = 1 << (max(_WORK // (runs * (self._cost + 4)), 2048).bit_length() - 1)
+        tally.grow(outcome.paths if task.paths else min(max(outcome.paths, 2**16), affordable), deadline)
+        return tally
+
+    def _bounded(self, near: Array, far: Array, order: int, inputs: tuple[Input, ...], paths: int) -> Bounded:
+        """From `[replicate, level, ...]` at a bump and at twice that bump."""
+        task, scales = self._task, [self._axes[moving].scale for moving in inputs]
+        gap = read(near[:, 0] - far[:, 0])
+        found = read_levels(near + (near - far) / (2**order - 1), task.plan.bias, task.extrapolate)
+        rare = unseen(task.plan, paths) * math.prod(4 / scale for scale in scales)
+        error = np.hypot(found.noise, rare) + found.bias + 0.5 * (np.abs(gap.value) + gap.standard_error)
+        error += _TINY * (task.plan.problem.size / math.prod(scales) + np.abs(found.value))
+        return found.value, error + self._from_rule(inputs) / math.prod(scales)
+
+    def _from_rule(self, inputs: tuple[Input, ...]) -> float:
+        """What a rule that is imperfect, and is held fixed as the inputs move, can add to a Greek at unit scale.
+
+        The loss is never negative, and is about quadratic in the distance from the best rule. Moving the spot does not
+        move that rule. Moving a rate or a volatility does, at a cost of up to `stake` for one scale.
+        """
+        plan, loss = self._task.plan, self._outcome.loss
+        if not plan.traits.has_decisions:
+            return 0.0
+        stake = 0.1 * plan.problem.size * min(deviation_of(plan.problem), 1.0)
+        shifting = sum(name not in ("spot", "time") for name, _ in inputs)
+        if shifting == 2:
+            return 2 * stake
+        return 2.0 ** len(inputs) * (loss + shifting * math.sqrt(loss * stake))
+
+    def _exercised_now(self, entry: _Entry, held: Bounded) -> Bounded:
+        """An American's Greek is its payoff's if exercising now is best; in doubt, the error covers both."""
+        outcome = self._outcome
+        now = self._scenario(()).immediate()
+        if now is None or now < outcome.details["lower_bound"]:
+            return held
+        is_still = entry.inputs[0][0] == "time"
+        own = 0.0 if is_still else sum(w * (self._scenario(m).immediate() or 0.0) for m, w in entry.stencil.terms)
+        return (own if now >= outcome.reading.value else held[0]), abs(own - held[0]) + held[1]
+
+    def _by_stencils(self, deadline: float) -> dict[str, Bounded | None]:
+        tally = self._tally(None, len(self._columns), deadline)
+        means, found = tally.means(), dict[str, Bounded | None]()
+        for entry in self._entries:
+            near, far = (sum(w * means[..., self._columns[move]] for move, w in terms) for terms in entry.stencil[:2])
+            own = self._bounded(np.asarray(near), np.asarray(far), entry.stencil.order, entry.inputs, tally.paths)
+            own = self._exercised_now(entry, own) if self._task.plan.traits.is_american else own
+            if entry.index:
+                shape = shape_of(self._task.plan.problem, entry.name)
+                values, errors = found[entry.name] = found.get(entry.name) or (np.empty(shape), np.empty(shape))
+                values[entry.index], errors[entry.index] = own
+            else:
+                found[entry.name] = (float(own[0]), float(own[1]))
+        return found
+
+    def _by_directions(self, name: str, deadline: float) -> Bounded:
+        task, outcome = self._task, self._outcome
+        directions = Directions(task.plan, self._axes, INPUTS[name], outcome.walkers, outcome.counts, task.last_call)
+        tally = self._tally(directions, 16, deadline)
+        narrowest = [
+            min(self._axes.keys() & directions.inputs(kind), key=self._axes.__getitem__) for kind in INPUTS[name]
+        ]
+        means = tally.means()
+        return self._bounded(means[:, 0], means[:, 1], 2, tuple(narrowest), tally.paths)
+
+    def greeks(self, now: float) -> dict[str, Bounded | None]:
+        """Those that there is time for. Each pass over the paths gets an equal share of it."""
+        found: dict[str, Bounded | None] = {}
+        share = (self._task.last_call - now) * 0.9 / (1 + len(self._scattered))
+        try:
+            found |= self._by_stencils(now + share) if self._entries else {}
+            for number, name in enumerate(self._scattered):
+                found[name] = self._by_directions(name, now + (number + 2) * share)
+        except Late:
+            pass
+        return found
