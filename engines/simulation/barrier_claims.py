@@ -151,8 +151,7 @@ class LookbackClaim(WatchedClaim):
         if passage and "reach" in shock:
             start, end = passage.start[0], passage.end[0]
             width = np.sqrt((end - start) ** 2 + 2 * passage.span[0] * shock["reach"])
-            # The bounds keep a step into a zero that absorbs, whose span is vast, from inventing a high.
-            peak = np.minimum((start + end + self._side * width) / 2, np.maximum(start, end) + 20)
+            peak = (start + end + self._side * width) / 2
             offset = self.dynamics.offsets[step : step + 2].mean()
             state["extreme"] = self._further(state["extreme"], np.exp(peak) + offset)
             if "jumps" not in shock:

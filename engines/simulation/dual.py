@@ -42,7 +42,7 @@ def regret(plan: Plan, walker: Walker, outer: int, inner: int, sweep: int, deadl
     shocks = Sampler(source, plan.needs, lengths, 1, (_OUTER, sweep)).block(outer)
     inner_shocks = Sampler(source, plan.needs, lengths, 1, (_INNER, sweep)).block(inner)
     state, pool, visits = walker.start(outer), State(), list[_Visit]()
-    totals, used = np.zeros(outer * int(walker.claim.decisions.sum())), 0
+    (totals, surprises, hedges), used = np.zeros((3, outer * int(walker.claim.decisions.sum()))), 0
     is_compound = isinstance(walker.claim.contract, Compound)
     for step in range(walker.steps):
         check_time(deadline)
@@ -54,17 +54,22 @@ def regret(plan: Plan, walker: Walker, outer: int, inner: int, sweep: int, deadl
             ended, worth, pool = walker.settle(node, pool)
             slots: Any = ended["slots"]
             totals += np.bincount(slots, worth, totals.size)
+            surprises += np.bincount(slots, walker.dynamics.excess(node, ended["logs"]), totals.size)
         if walker.claim.decisions[node]:
             reward = walker.reward(node, state)
             paths = np.flatnonzero(walker.candidates(state, reward))
             stops = walker.stops(node, state, reward)[paths]
             visits.append(_Visit(paths, state["alive"][paths], reward[paths], stops, slice(used, used + paths.size)))
             if paths.size:
+                surprises[visits[-1].slots] = -inner * walker.dynamics.excess(node, state["logs"][:, paths])
+                hedges[visits[-1].slots] = walker.policy[node].hedge if node in walker.policy else 0.0
                 new: dict[str, Any] = chosen(state, paths.repeat(inner))
                 new["paid"], new["alive"] = np.zeros(paths.size * inner), np.ones(paths.size * inner)
                 new["lanes"] = np.tile(np.arange(inner), paths.size)
                 new["slots"] = np.arange(used, used + paths.size).repeat(inner)
                 pool, used = _joined(pool, new), used + paths.size
+    if not walker.dynamics.amounts.any():
+        totals -= hedges * surprises
     return (_stage_losses if is_compound else _duality_gap)(visits, totals / inner, outer)
 
 

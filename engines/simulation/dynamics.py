@@ -15,7 +15,7 @@ from engines.simulation.schemes import ABSORBED
 from engines.simulation.shocks import Needs, Shocks
 from engines.simulation.timeline import Timeline
 from engines.terms.local_variance import fill_local_variance, packed
-from engines.terms.models import BlackScholes, Heston, Merton
+from engines.terms.models import BlackScholes, Cev, Heston, Merton
 from engines.terms.multi_asset import MultiProblem
 from engines.terms.problem import AnyProblem, Problem
 
@@ -75,6 +75,11 @@ class Dynamics:
         diffusing: Array = np.exp(logs)
         return diffusing + self.offsets[node] if self.offsets[node] else diffusing
 
+    def excess(self, node: int, logs: Array) -> Array:
+        """The sum of the assets' returns over their forwards: a martingale, unless there are cash drops."""
+        excess: Array = (1 / self.forwards[node]) @ np.exp(logs) - self.spots.size
+        return excess
+
     def go_ex(self, step: int, state: State) -> None:
         state["logs"] = safe_log(np.exp(state["logs"]) * self.kept[step] - self.amounts[step])
 
@@ -110,19 +115,20 @@ class Local(Dynamics):
         super().__init__(problem, timeline)
         model: Any = problem.model
         self._model = packed(model, problem.market)
+        self._floor = math.log(self.spots[0]) - (16 if isinstance(model, Cev) else 600)
 
     def move(self, step: int, state: State, shock: Shocks) -> Passage:
         start, dt = state["logs"], self.lengths[step]
         stocks, middle = np.exp(start[0]), self.times[step] + dt / 2
-        variances, end, span = np.empty_like(stocks), np.empty_like(start), np.empty_like(start)
+        variances, out = np.empty_like(stocks), np.empty((2, stocks.size))
         beside, flanks = np.empty((2, 2 * stocks.size))
         fill_local_variance(self._model, middle, stocks, variances)
         schemes.flanking_stocks(stocks, variances, dt, beside)
         fill_local_variance(self._model, middle, beside, flanks)
         carry = self.carries[step, 0]
-        schemes.local_step(start[0], variances, flanks, dt, carry, shock["normals"][0], end[0], span[0])
-        state["logs"] = end
-        return Passage(start, end, span)
+        schemes.local_step(start[0], variances, flanks, dt, carry, self._floor, shock["normals"][0], out)
+        state["logs"] = out[:1]
+        return Passage(start, out[:1], out[1:])
 
 
 class SquareRoot(Dynamics):

@@ -1,6 +1,7 @@
 """Prices with a choice in them: a rule's value on fresh paths, widened by what the rule and the dates may give away."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from engines.simulation.tally import REPLICATES, Reading, quantile, read
 from engines.simulation.walk import Late, ladder
 from engines.terms.options import Compound
 
-_POOL = 2**16
+_POOL = 2**15
 """The inner paths that one sweep of the dual starts, if it may choose."""
 
 
@@ -148,11 +149,11 @@ def priced_with_choices(task: Task, choice: Choice) -> Outcome:
 
 
 def _gather(current: _Round, paths: int, sweeps: int, deadline: float, last_call: float) -> bool:
-    """Bring the evidence up to these sizes, and say whether there was time. The dual gets half of it at most."""
-    in_time = True
+    """Bring the evidence up to these sizes, and say whether there was time. The paths get half of it at least."""
     current.sweep(4, last_call)
-    try:
-        current.sweep(sweeps, deadline if current.mean.tally.paths else (clock.now() + deadline) / 2)
-    except Late:
-        in_time = False
-    return current.mean.tally.grow(paths, deadline) and in_time
+    with suppress(Late):
+        current.sweep(sweeps, (clock.now() + deadline) / 2)
+    in_time = current.mean.tally.grow(paths, deadline)
+    with suppress(Late):
+        current.sweep(sweeps, deadline)
+    return in_time and len(current.regrets) >= sweeps

@@ -100,7 +100,7 @@ def _bias(problem: AnyProblem, traits: Traits, needs: Needs, corrected: bool) ->
 def _fewest_steps(problem: AnyProblem, traits: Traits, bias: Bias | None) -> float:
     """Steps up to expiry that resolve the problem's own time scales."""
     expiry, variance = problem.contract.expiry, deviation_of(problem) ** 2
-    steps = max(4.0, min(8 * variance, 32.0)) if bias else 1.0
+    steps = max(4.0, min(8 * variance, 128.0)) if bias else 1.0
     if isinstance(problem, Problem) and not isinstance(problem.model, BlackScholes) and bias:
         model = problem.model
         rate = model.kappa if isinstance(model, Heston) else getattr(model, "jump_intensity", 0.0)

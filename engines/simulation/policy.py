@@ -1,6 +1,6 @@
 """Learning when to stop, by regression backwards over a training set (Longstaff and Schwartz 2001)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from engines.numerics.jit import Array
 from engines.simulation.plan import Plan
 from engines.simulation.regression import terms_of, zoomed_fit
 from engines.simulation.shocks import Sampler
-from engines.simulation.walk import Policy, Walker, check_time
+from engines.simulation.walk import Policy, Rule, Walker, check_time
 
 _TRAINING = 1
 """The stream of the training paths."""
@@ -30,11 +30,9 @@ class Stage(NamedTuple):
     """Of martingales, since the decision before."""
 
 
-def learn(
-    stages: Sequence[Stage], basis: str, degree: int, deadline: float
-) -> tuple[list[Callable[[Array], Array] | None], Array]:
+def learn(stages: Sequence[Stage], basis: str, degree: int, deadline: float) -> tuple[list[Rule | None], Array]:
     """A rule for each stage but the last, None where too few paths might stop; and each path's value under them."""
-    rules: list[Callable[[Array], Array] | None] = []
+    rules: list[Rule | None] = []
     values, noise = np.zeros(stages[-1].reward.size), np.zeros(stages[-1].gains.shape)
     for number, stage in enumerate(reversed(stages)):
         check_time(deadline)
@@ -48,10 +46,13 @@ def learn(
                 order -= 1
             own = noise[:, paths]
             soaked = np.vstack([own, own * (features[0] - features[0].mean())]) if paths.size > 500 else None
-            rule = zoomed_fit(features, values[paths] - stage.reward[paths], basis, order, soaked)
-            stopping = paths[rule(features) < 0]
+            targets = values[paths] - stage.reward[paths]
+            gain = zoomed_fit(features, targets, basis, order, soaked)
+            fitted = gain(features)
+            close = own[0] * (np.abs(fitted) <= np.quantile(np.abs(fitted[:2048]), 0.3))
+            rules.append(Rule(gain, float((targets - fitted) @ close / (close @ close + 1e-100))))
+            stopping = paths[fitted < 0]
             values[stopping], noise[:, stopping] = stage.reward[stopping], 0.0
-            rules.append(rule)
         else:
             rules.append(None)
         values, noise = stage.paid + stage.alive * values, noise + stage.gains
@@ -66,7 +67,7 @@ def _record(walker: Walker, sampler: Sampler, paths: int) -> list[Stage]:
         walker.advance(step, state, shocks)
         node, after = step + 1, np.exp(state["logs"])
         if walker.timeline.draws[step] >= 0:
-            moves = after * np.exp(-dynamics.carries[step])[:, None] - before
+            moves = after / dynamics.forwards[node][:, None] - before / dynamics.forwards[step][:, None]
             gains[0] += moves.sum(axis=0)
             if len(gains) > 1:  # A payoff on the best or the worst asset moves with the one that leads.
                 leader = (np.argmin if walker.claim.contract.payoff == "min" else np.argmax)(before, axis=0)

@@ -33,22 +33,23 @@ def flanking_stocks(stocks: Array, variances: Array, dt: float, out: Array) -> N
 
 @kernel
 def local_step(
-    logs: Array, variances: Array, flanks: Array, dt: float, carry: float, normals: Array, ends: Array, spans: Array
+    logs: Array, variances: Array, flanks: Array, dt: float, carry: float, floor: float, normals: Array, out: Array
 ) -> None:
     """The simplified weak Taylor scheme of order two (Kloeden and Platen), with differences for derivatives.
+    `out` takes the logs, which count as zero below `floor`, and the variances along the step.
 
-    The step is a·z + b·z², less the constant that makes its exponential a martingale. The corrections to Euler's step
-    are capped, because near a zero that absorbs the volatility has no bound.
+    The step is a·z + b·z², less the constant that makes its exponential a martingale. Near a zero that absorbs, the
+    volatility has no bound. There a and b are capped, which slows the path's clock and fades as the steps shorten.
     """
-    lower = flanks[logs.size :]
+    lower, ends, spans = flanks[logs.size :], out[0], out[1]
     for i in range(logs.size):
         s, up, down = math.sqrt(variances[i] * dt), math.sqrt(flanks[i] * dt), math.sqrt(lower[i] * dt)
         slope = (up - down) / (2.0 * min(max(s, 1e-150), 1.0))
         b = min(max(0.5 * s * slope, -0.2), 0.2)
-        a = min(max((up + down + 2.0 * s) / 4.0 + slope * carry / 2.0 - 1.5 * s * b, 0.5 * s), 2.0 * s + up + down)
+        a = min(max((up + down + 2.0 * s) / 4.0 + slope * carry / 2.0 - 1.5 * s * b, 0.5 * s), 2.0 * s + up + down, 1.0)
         z = normals[i]
         move = carry + a * z + b * z * z - a * a / (2.0 - 4.0 * b) + 0.5 * log(1.0 - 2.0 * b)
-        ends[i] = ABSORBED if move < -50.0 or logs[i] <= ABSORBED else logs[i] + move
+        ends[i] = logs[i] + move if logs[i] + move > floor else ABSORBED
         spans[i] = max(a + b * z, 0.5 * a) ** 2
 
 

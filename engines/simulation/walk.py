@@ -1,7 +1,7 @@
 """A model and a contract joined on a timeline, and the walk of a block of paths along it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,18 @@ CLAIMS: dict[type, type[Claim]] = {
     Rainbow: RainbowClaim,
 }
 
-Policy = Mapping[int, Callable[[Array], Array]]
-"""By node: from `features[feature, path]`, the gain from going on over stopping. Where absent, the holder goes on."""
+
+class Rule(NamedTuple):
+    """When to stop at one node."""
+
+    gain: Callable[[Array], Array]
+    """From `features[feature, path]`, the gain from going on over stopping."""
+    hedge: float
+    """Where the choice is close, how much the value of going on moves with `Dynamics.excess`."""
+
+
+Policy = Mapping[int, Rule]
+"""By node. Where there is no rule, the holder goes on."""
 
 Hedge = Callable[[int, State, Shocks], Callable[[State], Array]]
 """Called with (step, state, shock) before a step; what it returns turns the state after the step into gains."""
@@ -43,7 +53,7 @@ def check_time(deadline: float) -> None:
 
 
 def chosen(state: State, paths: IntArray) -> State:
-    return {name: values.take(paths, axis=-1) for name, values in state.items()}
+    return {name: values.take(paths, axis=-1, mode="clip") for name, values in state.items()}
 
 
 class Walker:
@@ -86,10 +96,16 @@ class Walker:
     def stops(self, node: int, state: State, reward: Array) -> np.ndarray:
         """Where the policy stops."""
         stopping = self.candidates(state, reward) & (node in self.policy)
-        if (paths := np.flatnonzero(stopping)).size:
-            asked = state if paths.size == stopping.size else chosen(state, paths)
-            stopping[paths] = self.policy[node](np.array(self.claim.features(node, asked))) < 0
+        count = np.count_nonzero(stopping)
+        if count > stopping.size / 2:
+            stopping &= self._gains(node, state) < 0
+        elif count:
+            paths = np.flatnonzero(stopping)
+            stopping[paths] = self._gains(node, chosen(state, paths)) < 0
         return stopping
+
+    def _gains(self, node: int, state: State) -> Array:
+        return self.policy[node].gain(np.array(self.claim.features(node, state)))
 
     def settle(self, node: int, state: State) -> tuple[State, Array, State]:
         """Split the paths at a decision or at expiry: those that end, what each is worth, and those that go on."""
@@ -119,12 +135,8 @@ class Walker:
             lanes: Any = ended.get("lanes", slice(None))
             out[0, lanes] = worth
             if controls:
-                out[1:, lanes] = ended["controls"] if hedge else self._excess(node, ended)
+                out[1:, lanes] = ended["controls"] if hedge else self.dynamics.excess(node, ended["logs"])
         return out
-
-    def _excess(self, node: int, state: State) -> Array:
-        excess: Array = (1 / self.dynamics.forwards[node]) @ np.exp(state["logs"]) - self.dynamics.spots.size
-        return excess
 
 
 def ladder(plan: Plan, problem: AnyProblem, counts: IntArray, levels: int) -> list[Walker]:

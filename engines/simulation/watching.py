@@ -78,7 +78,7 @@ class Watch:
         logs = (passage.start + passage.end) / 2
         lower, upper = self.levels[step].reshape(2, 2).mean(axis=1)
         logs[self.asset] = np.where(logs[self.asset] - lower < upper - logs[self.asset], lower, upper)
-        return np.minimum(logs, 700.0)
+        return np.minimum(logs, 300.0)
 
 
 class ParisianClock:
