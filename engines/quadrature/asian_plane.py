@@ -138,10 +138,11 @@ def _frames(path: _Path, geometric: bool, reach: float, fineness: float) -> list
     return found
 
 
-def _run(problem: Problem[Asian], level: int, deadline: float) -> Sample:
+def _run(problem: Problem[Asian], level: int, wanted: float, deadline: float) -> Sample:
     contract, market, _ = problem
     path, geometric, digits, fineness = _path_of(problem), contract.geometric, 6.3 + 1.1 * level, _RATIO**level
-    reach, last = min(math.sqrt(4.6 * (digits - 0.5)), FULL_REACH), len(path.moves) - 1
+    places = max(digits - 0.5, wanted + 1.0)
+    reach, last = min(math.sqrt(4.6 * places), FULL_REACH), len(path.moves) - 1
     frames, values = _frames(path, geometric, reach, fineness), NO_TIMES
     # At valuation: five spots, each with the sum as it moves with the spot and as it stands.
     step = (
@@ -182,10 +183,11 @@ def _run(problem: Problem[Asian], level: int, deadline: float) -> Sample:
 
 
 def _solve(problem: Problem[Asian], method: QuadratureMethod, goal: Goal) -> Estimate:
-    first = -2 if goal.tolerance > 3e-6 * problem.size else -1 if goal.tolerance > 1e-7 * problem.size else 0
+    wanted = math.log10(problem.size / goal.tolerance)
+    first = -2 if wanted < 5.5 else -1 if wanted < 7 else 0
 
     def run(moved: Problem[Asian], level: int) -> Sample:
-        return _run(moved, first + level, goal.deadline + GRACE if moved is problem else math.inf)
+        return _run(moved, first + level, wanted, goal.deadline + GRACE if moved is problem else math.inf)
 
     return accuracy.refine(problem, run, Spectral(levels=3, guard=0.3, safety=2.0), goal, growth=3.0, last_level=8)
 

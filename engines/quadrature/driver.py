@@ -62,7 +62,7 @@ def resolution_for(rule: str, digits: float, level: int, scale: float = 1.0) -> 
     reach = min(math.sqrt(4.6 * places), FULL_REACH)
     if rule != "gauss":
         return Resolution(reach, 4.0, 2.0**level, 0.0, _TEXTBOOK_LIMIT)
-    return Resolution(reach, min(4.0 * 10 ** ((6.7 - digits) / 10.5), 6.5) / _RATIO**level)
+    return Resolution(reach, min(4.0 * 10 ** ((6.4 - digits) / 10.5), 6.5) / _RATIO**level)
 
 
 def sample_of(swept: Swept, rule: str, extrapolate: bool = False, points: int | None = None) -> Sample:
@@ -112,7 +112,7 @@ def solve_with(
     if rule == "gauss":
         judge = Chosen(_GAUSS, 1 / (_RATIO ** ORDERS[rule] - 1)) if extrapolate else _GAUSS
         return accuracy.refine(problem, run, judge, goal, growth=2.5, last_level=6)
-    richardson = Richardson(ORDERS[rule])
+    richardson = Richardson(ORDERS[rule], safety=2.0, guard=0.15)
     return accuracy.refine(problem, run, richardson if extrapolate else Chosen(richardson, 0.0), goal, last_level=12)
 
 

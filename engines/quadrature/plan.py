@@ -24,7 +24,7 @@ KNOCK_OUT: IntArray = np.array([[[0], [KNOCKED_OUT]]])
 GRACE = 0.1
 """Seconds past the deadline for which a run may go on, rather than leave no answer."""
 
-_TERMS_A_SECOND = 1e8
+_TERMS_A_SECOND = 7e7
 _MOST_VARIANCE = 300.0
 _MOST_JUMPS = 2000.0
 
@@ -135,8 +135,8 @@ def run_plan(plan: Plan, scheme: Scheme) -> Swept:
     table, terms, motion, moves, holders = plan
     room, out = 96 + int(1.5 * resolution.panels * resolution.parts), np.zeros(5)
     pointer = "/method/points" if resolution.panels else "/tolerance"
-    budget = (goal.deadline + GRACE - clock.now()) * _TERMS_A_SECOND
     while True:
+        budget = (goal.deadline + GRACE - clock.now()) * _TERMS_A_SECOND
         goal.limits.check_memory(16 * NODES * room * (moves.shape[2] + 2), pointer)
         panels = sweep(table, moves, tuple(terms), tuple(resolution), RULES[rule], holders, room, budget, out)
         if panels != NO_ROOM:

@@ -155,7 +155,7 @@ def sweep(
         else:
             held, values = values, held
         kinks = add_kinks(rule, edges, count, values, breaks, listed, negligible * terms.size, features, kinks)
-        most = max(most, count)
+        most, work = max(most, count), work + kinks * (kinks * (step.most - step.fewest + 1) + count) // 4
         if max(kinks, listed) >= room - 2:
             return NO_ROOM
         if work > budget:
