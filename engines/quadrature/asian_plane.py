@@ -14,7 +14,7 @@ from engines.numerics.jit import Array
 from engines.quadrature import asian
 from engines.quadrature.layout import AMOUNT, DISCOUNT, FULL_REACH, MEAN, OFFSET, VARIANCE
 from engines.quadrature.options import escrow_growth, plan_of
-from engines.quadrature.plan import GRACE, Plan
+from engines.quadrature.plan import Plan, give_up_at, out_of_time
 from engines.quadrature.plane import STENCIL, Frame, Move, last_step, lay_out, step_back
 from engines.quadrature.reach import ranges
 from engines.spec.methods import QuadratureMethod
@@ -168,7 +168,7 @@ def _run(problem: Problem[Asian], level: int, wanted: float, deadline: float) ->
             )
         values /= units[:, None]
         if clock.now() > deadline:
-            raise Refusal("/time_limit", "is too short for quadrature on this many fixings; raise it")
+            raise out_of_time()
     price, motion, stock = float(values[2, 0]), path.plan.motion, market.diffusing_spot
     (delta, slope), (gamma, curvature) = (_SLOPE @ values / step).tolist(), (_CURVATURE @ values / step**2).tolist()
     carried = (motion.drift + motion.variance / 2) * stock + escrow_growth(market)
@@ -187,7 +187,7 @@ def _solve(problem: Problem[Asian], method: QuadratureMethod, goal: Goal) -> Est
     first = -2 if wanted < 5.5 else -1 if wanted < 7 else 0
 
     def run(moved: Problem[Asian], level: int) -> Sample:
-        return _run(moved, first + level, wanted, goal.deadline + GRACE if moved is problem else math.inf)
+        return _run(moved, first + level, wanted, give_up_at(goal) if moved is problem else math.inf)
 
     return accuracy.refine(problem, run, Spectral(levels=3, guard=0.3, safety=2.0), goal, growth=3.0, last_level=8)
 

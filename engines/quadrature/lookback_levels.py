@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from engines import clock
 from engines.numerics.gauss import legendre
 from engines.numerics.jit import Array
 from engines.quadrature.driver import Pricer
@@ -15,7 +16,7 @@ from engines.quadrature.features import LONGEST, add_feature
 from engines.quadrature.layout import AMOUNT, FULL_REACH, LOWER, OFFSET, STRIKE, UPPER, VARIANCE, Resolution
 from engines.quadrature.mesh import lay_panels
 from engines.quadrature.options import by_spot, plan_of
-from engines.quadrature.plan import Plan, Scheme, Swept, run_plan
+from engines.quadrature.plan import Plan, Scheme, Swept, give_up_at, out_of_time, run_plan
 from engines.quadrature.reach import ranges
 from engines.terms.curves import NO_TIMES, positions
 from engines.terms.events import events_of
@@ -88,6 +89,7 @@ def prepare(problem: Problem[Lookback]) -> Pricer:
     row, nearer = (UPPER, np.minimum) if contract.on_maximum else (LOWER, np.maximum)
 
     def price(scheme: Scheme) -> Swept:
+        stop = give_up_at(scheme.goal)
         table, far, levels, weights = plan.table.copy(), near, NO_TIMES, NO_TIMES
         if watched.size:
             stocks = _stocks(plan, watched, scheme.resolution.reach)
@@ -108,6 +110,8 @@ def prepare(problem: Problem[Lookback]) -> Pricer:
         for level, weight in zip(levels.tolist(), weights.tolist(), strict=True):
             table[STRIKE, -1], table[row, watched] = level, nearer(plan.table[row, watched], level)
             parts.append((-weight, run_plan(Plan(table, digital, plan.motion), scheme)))
+            if clock.now() > stop:
+                raise out_of_time()
         total = by_spot(market, _summed(parts))
         if total.derivatives and contract.overtaken(market.spot) and near == extreme:
             # The range of levels then moves with the spot too, which is left to bumps.

@@ -21,7 +21,7 @@ from engines.terms.problem import Problem
 KNOCK_OUT: IntArray = np.array([[[0], [KNOCKED_OUT]]])
 """The moves of a contract with one layer."""
 
-GRACE = 0.1
+_GRACE = 0.1
 """Seconds past the deadline for which a run may go on, rather than leave no answer."""
 
 _TERMS_A_SECOND = 7e7
@@ -129,6 +129,15 @@ def steps(problem: Problem[Any], times: Array, per_share: bool = False) -> tuple
     return table, motion
 
 
+def out_of_time() -> Refusal:
+    return Refusal("/time_limit", "is too short for quadrature on this many dates and points; raise it")
+
+
+def give_up_at(goal: Goal) -> float:
+    """When a run that starts now must stop."""
+    return max(goal.deadline, clock.now()) + _GRACE
+
+
 def run_plan(plan: Plan, scheme: Scheme) -> Swept:
     """Sweeps, with more room if it runs out. Raises a Refusal past the limits on memory and time."""
     rule, resolution, goal = scheme
@@ -136,14 +145,14 @@ def run_plan(plan: Plan, scheme: Scheme) -> Swept:
     room, out = 96 + int(1.5 * resolution.panels * resolution.parts), np.zeros(5)
     pointer = "/method/points" if resolution.panels else "/tolerance"
     while True:
-        budget = (goal.deadline + GRACE - clock.now()) * _TERMS_A_SECOND
+        budget = (give_up_at(goal) - clock.now()) * _TERMS_A_SECOND
         goal.limits.check_memory(16 * NODES * room * (moves.shape[2] + 2), pointer)
         panels = sweep(table, moves, tuple(terms), tuple(resolution), RULES[rule], holders, room, budget, out)
         if panels != NO_ROOM:
             break
         room *= 4
     if panels == TOO_LONG:
-        raise Refusal("/time_limit", "is too short for quadrature on this many dates and points; raise it")
+        raise out_of_time()
     value, slope, curvature, jumped, half = out.tolist()
     generator = motion.drift * slope + motion.variance * curvature / 2 + motion.intensity * (jumped - value)
     derivatives = (slope, curvature, motion.rate * value - generator) if half > 1e-10 else None

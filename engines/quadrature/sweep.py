@@ -98,6 +98,7 @@ def sweep(
         scales = (high - low) / (2 * resolution.reach), terms.start, math.sqrt(table[VARIANCE, date])
         if layers == 1:
             low, high = max(low, min(lower, high) - _MARGIN), min(high, max(upper, low) + _MARGIN)
+            high = max(high, low + _MARGIN)
         step = step_to(table, min(date + 1, last), terms, negligible / last)
         features, later = later, features
         steady = steady_variance(table[VARIANCE], min(date + 1, last))

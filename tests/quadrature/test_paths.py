@@ -121,3 +121,13 @@ def test_greeks_are_the_derivatives_of_the_price(contract, market):
     assert greeks["delta"] == pytest.approx((up - down) / 0.4, abs=1e-4)
     assert greeks["gamma"] == pytest.approx((up - 2 * middle + down) / 0.04, abs=3e-5)
     assert greeks["theta"] == pytest.approx((4 * value(later=1e-3) - value(later=2e-3) - 3 * middle) / 2e-3, abs=2e-3)
+
+
+def test_a_minimum_may_lie_above_the_upper_barrier():
+    """Some levels of the integral then leave no room at all between the two barriers."""
+    stocks = stock_paths(DATES)
+    expected = present((stocks[:, 0] < 100.5) * (115 - stocks.min(1).clip(None, 112.0)))
+    contract = lookback(
+        right="put", strike=115.0, monitoring=DATES, extreme=112.0, upper={"times": [0.1], "values": [100.5]}
+    )
+    assert_holds(by_quadrature(contract, tolerance=1e-4), expected, 0.01)
