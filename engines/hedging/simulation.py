@@ -1,0 +1,162 @@
+"""The profit of a hedge that is rebalanced at equal steps while the stock follows a lognormal path of its own."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from engines import clock
+from engines.errors import OutOfTime, Refusal
+from engines.hedging.book import entries
+from engines.hedging.marks import Mark, Step, Tables
+from engines.hedging.ratios import hedge_ratios
+from engines.hedging.spec import HedgeRequest, HedgeTerms, SimulationRequest
+from engines.limits import DEFAULT_LIMITS, Limits
+from engines.numerics.jit import Array
+from engines.resolve import resolve
+from engines.terms.curves import SAME_TIME, merge_times, positions
+from engines.terms.models import Heston, LognormalMixture
+from engines.terms.options import Option
+from engines.terms.problem import Problem
+
+QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_SPOTS, _BLOCK, _BINS, _MOST_STEPS = 700, 16_384, 60, 1e9
+_RIDGE = 1e-3
+"""An instrument is let go once its Greeks fall below about this share of today's, or its holding would explode."""
+
+
+class Setting(NamedTuple):
+    """A checked request. `problems` are the positions, then the instruments."""
+
+    request: SimulationRequest
+    problems: list[Problem[Option]]
+    horizon: float
+
+    @property
+    def risks(self) -> list[int]:
+        """The rows of `Mark.greeks` that the instruments hedge."""
+        return [row for row, name in ((1, "gamma"), (2, "vega")) if name in self.request.neutralise]
+
+
+def setting_of(request: SimulationRequest, limits: Limits = DEFAULT_LIMITS) -> Setting:
+    """Raises a Refusal for anything that would stop a run."""
+    problems: list[Problem[Option]] = []
+    for entry in entries(request):
+        with entry.blamed():
+            resolved = resolve(entry.request, limits)
+        problem: Any = resolved.problem
+        option = problem.contract
+        if entry.request.contract.type not in ("vanilla", "barrier") or getattr(entry.request.contract, "parisian", None):
+            raise Refusal(entry.pointer, "must be a vanilla or a barrier option, and not a Parisian, to be simulated")
+        if not isinstance(option, Option) or option.expiry <= 64 * SAME_TIME or resolved.decision:
+            raise Refusal(entry.pointer, "is settled, expires or falls due for exercise now; leave it out")
+        if isinstance(problem.model, (Heston, LognormalMixture)):
+            raise Refusal("/model/type", "must be black_scholes, merton, cev or local_volatility for a simulation")
+        if not problem.model.typical_variance(problem.market.spot, option.expiry):
+            raise Refusal("/model", "has no volatility, so there is nothing to hedge; give one")
+        problems.append(problem)
+    setting = Setting(request, problems, min(problem.contract.expiry for problem in problems))
+    dates = sum(date < setting.horizon for problem in problems for date in problem.dates())
+    tables = sum(2 if p.contract.barrier and p.contract.barrier.knock_in else 1 for p in problems)
+    for i, count in enumerate(request.rebalances):
+        limits.check_memory((count + dates) * _SPOTS * 8 * (4 * tables + 6), f"/rebalances/{i}")
+        if (count + dates) * request.paths * len(problems) > _MOST_STEPS:
+            raise Refusal("/paths", f"× {count:,} rebalances × contracts is past {_MOST_STEPS:,.0f}; use fewer")
+    return setting
+
+
+def check_span(request: SimulationRequest, limits: Limits = DEFAULT_LIMITS) -> None:
+    """Refuse instruments that cannot hedge the position today."""
+    if set(request.neutralise) != {"delta"}:
+        terms = {name: getattr(request, name) for name in HedgeTerms.model_fields}
+        hedge_ratios(HedgeRequest.model_construct(**terms), limits, 5.0)
+
+
+def simulate(setting: Setting, rebalances: int, seconds: float = math.inf) -> dict[str, Any]:
+    """One Run, as plain data."""
+    request, problems, _ = setting
+    deadline, world = clock.now() + seconds, _World(setting, rebalances)
+    tables = [Tables.of(problem, world.times, world.spots(), 2 in setting.risks, deadline) for problem in problems]
+    generator = np.random.default_rng(request.seed)
+    blocks = [min(_BLOCK, request.paths - start) for start in range(0, request.paths, _BLOCK)]
+    profits = np.concatenate([_profits(setting, world, tables, generator, count, deadline) for count in blocks])
+    if not np.isfinite(profits @ profits):
+        raise Refusal("", "these inputs give no finite profit; check the sizes of the drift, volatility and quantities")
+    low, high = np.quantile(profits, [0.001, 0.999])
+    counts, edges = np.histogram(profits.clip(low, high), _BINS, (low, max(high, low + 1e-9 * (1 + abs(low)))))
+    return {
+        "rebalances": rebalances,
+        "mean": float(profits.mean()),
+        "standard_error": float(profits.std(ddof=1)) / math.sqrt(profits.size),
+        "rms": math.sqrt(profits @ profits / profits.size),
+        "quantiles": dict(zip(map(str, QUANTILES), np.quantile(profits, QUANTILES).tolist(), strict=True)),
+        "histogram": {"edges": edges.tolist(), "counts": counts.tolist()},
+    }
+
+
+class _World:
+    """The times at which the paths stop, for a rebalance or for any contract's event, and how the stock gets there."""
+
+    def __init__(self, setting: Setting, rebalances: int) -> None:
+        request, problems, horizon = setting
+        _, market, model = min(problems, key=lambda problem: problem.contract.expiry)
+        equal = np.linspace(0.0, horizon, rebalances + 1)
+        self.times = times = merge_times(equal, [d for problem in problems for d in problem.dates() if d < horizon])
+        self.market, self.rebalancing = market, set(positions(times, equal[:-1]).tolist())
+        own = request.realised_volatility
+        self.variances = (model.typical_variance(market.spot, horizon) / horizon if own is None else own**2) * np.diff(times)
+        self.growths = np.diff(market.carries(times)) if request.drift is None else request.drift * np.diff(times)
+        self.discounts = np.exp(-market.rate.integrals(times))
+        self.reinvested = np.exp(np.diff(market.dividend_yield.integrals(times)))
+        paid = market.dividends
+        self.drops = dict(zip(positions(times, paid.times), zip(paid.fractions, paid.amounts, strict=True), strict=True)) if paid else {}
+        self.width = math.sqrt(max(self.variances.sum(), model.typical_variance(market.spot, horizon)))
+
+    def spots(self) -> Array:
+        """Where the tables are kept: wide enough for every path, and densest where most of them are."""
+        dropped = sum(fraction + amount / self.market.spot for fraction, amount in self.drops.values())
+        reach = min(5.5 * self.width + self.width**2 / 2 + abs(self.growths.sum()) + min(dropped, 2.0), 20.0)
+        return self.market.spot * np.exp(reach * np.sinh(np.linspace(-2, 2, _SPOTS)) / math.sinh(2))
+
+    def step(self, index: int, departed: Array, generator: np.random.Generator) -> Step:
+        variance = self.variances[index - 1]
+        moves = generator.normal(self.growths[index - 1] - variance / 2, math.sqrt(variance), departed.size)
+        arrived = stocks = departed * np.exp(moves)
+        if index in self.drops:
+            fraction, amount = self.drops[index]
+            stocks = np.maximum(arrived * (1 - fraction) - amount, 1e-12 * self.market.spot)
+        draws = 1 - generator.random(departed.size)
+        return Step(index, self.times[index - 1], self.times[index], departed, arrived, stocks, variance, draws)
+
+
+def _profits(
+    setting: Setting, world: _World, tables: list[Tables], generator: np.random.Generator, count: int, deadline: float
+) -> Array:
+    """Each path's gains, discounted; what the hedge costs is borrowed at the rate, so it starts and stays at no cost."""
+    stocks, profits = np.full(count, world.market.spot), np.zeros(count)
+    marks, held = [Mark(table, stocks) for table in tables], len(setting.request.positions)
+    holdings = np.zeros((len(marks), count))
+    holdings[:held] = [[position.quantity] for position in setting.request.positions]
+    scales = np.abs([mark.greeks[:, 0] for mark in marks[held:] or marks]).max(axis=0)[setting.risks] + 1e-300
+    shares = np.zeros(count)
+    for index in range(1, world.times.size):
+        if clock.now() > deadline:
+            raise OutOfTime
+        if index - 1 in world.rebalancing:
+            greeks = np.array([mark.greeks for mark in marks])
+            if setting.risks and len(marks) > held:
+                risks = greeks[:, setting.risks] / scales[:, None]
+                wanted, offered = -np.einsum("cp,crp->pr", holdings[:held], risks[:held]), risks[held:]
+                gram = np.einsum("crp,csp->prs", offered, offered) + _RIDGE**2 * np.eye(len(setting.risks))
+                holdings[held:] = np.einsum("crp,pr->cp", offered, np.linalg.solve(gram, wanted[..., None])[..., 0])
+            if "delta" in setting.request.neutralise:
+                shares = -np.einsum("cp,cp->p", holdings, greeks[:, 0])
+        step = world.step(index, stocks, generator)
+        with_dividends = step.arrived * world.reinvested[index - 1]
+        profits += shares * (world.discounts[index] * with_dividends - world.discounts[index - 1] * stocks)
+        for mark, holding in zip(marks, holdings, strict=True):
+            before = mark.worth
+            mark.advance(step)
+            profits += holding * (mark.worth - before)
+        stocks = step.stocks
+    return profits
