@@ -13,7 +13,7 @@ from app.failures import handle_failures
 from app.gateway import Gateway
 from app.jobs.lifespan import lifespan as jobs_lifespan
 from app.pool import Pool
-from app.routers import batch, jobs, market_data, price, status
+from app.routers import batch, hedge, jobs, market_data, price, status
 from app.schema import complete_schema
 from app.settings import Settings
 from app.version import VERSION
@@ -47,6 +47,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.router.routes[:0] = price.router.routes
     app.include_router(batch.router)
     app.include_router(market_data.router)
+    app.include_router(hedge.router)
     app.include_router(jobs.router)
     app.include_router(status.router)
     patch_fastapi(app, redirect_from_root_to_docs=False, title="Pricebound API", swagger_ui_parameters=_DOCS_PAGE)

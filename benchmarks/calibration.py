@@ -38,6 +38,11 @@ def chain(count: int, exercise: str) -> list[tuple[dict[str, Any], float]]:
     return rows
 
 
+def with_spread(quote: dict[str, Any]) -> dict[str, Any]:
+    terms, half = {name: quote[name] for name in quote if name != "price"}, 0.01 + 0.005 * quote["price"]
+    return terms | {"bid": max(quote["price"] - half, 0.0), "ask": quote["price"] + half}
+
+
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     """The best of three runs, in seconds, and the result."""
     runs = []
@@ -108,8 +113,8 @@ def main() -> None:
         americans,
         lambda: [implied_volatility(parse(ImpliedVolatilityRequest, b))["volatility"] for b in bodies],
     )
-    for name, rows in (("European", europeans), ("American puts and European calls", mixed)):
-        body = {"market": MARKET, "quotes": [quote for quote, _ in rows]}
+    for name, rows in (("European", europeans), ("American puts and European calls, spreads of 2 cents + 1%", mixed)):
+        body = {"market": MARKET, "quotes": [quote if rows is europeans else with_spread(quote) for quote, _ in rows]}
         seconds, answer = timed(lambda body=body: implied_surface(parse(SurfaceRequest, body)))  # type: ignore[misc]
         fitted = [
             (row["fitted_price"], q["price"])

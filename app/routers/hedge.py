@@ -17,7 +17,9 @@ add_computed_route(
     example={
         "market": {"spot": 100, "rate": 0.05},
         "model": {"volatility": 0.2},
-        "positions": [{"contract": {"type": "vanilla", "right": "call", "strike": 105, "expiry": 0.5}, "quantity": -1000}],
+        "positions": [
+            {"contract": {"type": "vanilla", "right": "call", "strike": 105, "expiry": 0.5}, "quantity": -1000}
+        ],
         "instruments": [{"type": "vanilla", "right": "call", "strike": 100, "expiry": 0.25}],
         "neutralise": ["delta", "gamma"],
     },

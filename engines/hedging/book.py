@@ -22,7 +22,12 @@ class Entry(NamedTuple):
             yield
         except Refusal as refusal:
             first, *others = (
-                (pointer if pointer.startswith(("/market", "/model")) else self.pointer + pointer.partition("/contract")[2], message)
+                (
+                    pointer
+                    if pointer.startswith(("/market", "/model"))
+                    else self.pointer + pointer.partition("/contract")[2],
+                    message,
+                )
                 for pointer, message in refusal.errors
             )
             raise Refusal(*first, others) from None
@@ -38,4 +43,6 @@ def entries(terms: HedgeTerms, **fields: Any) -> list[Entry]:
         if contract.type == "multi_asset":
             raise Refusal(f"{pointer}/type", "must be a contract on one stock")
     shared: dict[str, Any] = {"market": terms.market, "model": terms.model, **fields}
-    return [Entry(PriceRequest.model_construct(contract=contract, **shared), pointer) for contract, pointer in contracts]
+    return [
+        Entry(PriceRequest.model_construct(contract=contract, **shared), pointer) for contract, pointer in contracts
+    ]

@@ -21,7 +21,9 @@ _LONGEST = 3.0
 """Seconds that one contract may take to come nearer to that."""
 
 
-def hedge_ratios(request: HedgeRequest, limits: Limits = DEFAULT_LIMITS, seconds: float | None = None) -> dict[str, Any]:
+def hedge_ratios(
+    request: HedgeRequest, limits: Limits = DEFAULT_LIMITS, seconds: float | None = None
+) -> dict[str, Any]:
     """A HedgeRatios as plain data. With more instruments than risks, the smallest holdings that do the job."""
     spot, held = request.market.spot, np.array([position.quantity for position in request.positions])
     book = entries(request, greeks=_GREEKS, tolerance=_TOLERANCE * spot)
@@ -36,12 +38,17 @@ def hedge_ratios(request: HedgeRequest, limits: Limits = DEFAULT_LIMITS, seconds
                 reason = "; ".join(warning["message"] for warning in answer["warnings"] if name in warning["message"])
                 raise Refusal(entry.pointer, f"cannot be hedged: {reason}")
         answers.append(answer)
-    values, errors = ({name: np.array([a[part][name] for a in answers], float) for name in _GREEKS} for part in ("greeks", "greek_errors"))
+    values, errors = (
+        {name: np.array([a[part][name] for a in answers], float) for name in _GREEKS}
+        for part in ("greeks", "greek_errors")
+    )
     holdings = np.append(held, _quantities(request, held, values, errors))
     stock = -float(holdings @ values["delta"]) if "delta" in request.neutralise else 0.0
     cash = -float(holdings @ [answer["price"] for answer in answers]) - stock * spot
     calendar, market = calendar_of(request.market, limits), request.market
-    rate, dividend_yield = (rate_curve(curve, calendar, "", []).forwards[0] for curve in (market.rate, market.dividend_yield))
+    rate, dividend_yield = (
+        rate_curve(curve, calendar, "", []).forwards[0] for curve in (market.rate, market.dividend_yield)
+    )
     outside = {"delta": stock, "theta": rate * cash + dividend_yield * stock * spot}
     residual = {name: float(holdings @ values[name]) + outside.get(name, 0.0) for name in _GREEKS}
     bounds = {name: float(np.abs(holdings) @ errors[name]) for name in _GREEKS}
@@ -74,6 +81,8 @@ def _quantities(terms: HedgeTerms, held: Array, values: dict[str, Array], errors
         if len(risks) == 1:
             cure = f"add an option that has some {risks[0]}"
         else:
-            cure = "that takes two options whose gamma and vega are not in proportion, such as two with different expiries"
+            cure = (
+                "that takes two options whose gamma and vega are not in proportion, such as two with different expiries"
+            )
         raise Refusal("/instruments", f"cannot span the position's {' and '.join(risks)}; {cure}")
     return quantities

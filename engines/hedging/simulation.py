@@ -46,7 +46,9 @@ def setting_of(request: SimulationRequest, limits: Limits = DEFAULT_LIMITS) -> S
             resolved = resolve(entry.request, limits)
         problem: Any = resolved.problem
         option = problem.contract
-        if entry.request.contract.type not in ("vanilla", "barrier") or getattr(entry.request.contract, "parisian", None):
+        if entry.request.contract.type not in ("vanilla", "barrier") or getattr(
+            entry.request.contract, "parisian", None
+        ):
             raise Refusal(entry.pointer, "must be a vanilla or a barrier option, and not a Parisian, to be simulated")
         if not isinstance(option, Option) or option.expiry <= 64 * SAME_TIME or resolved.decision:
             raise Refusal(entry.pointer, "is settled, expires or falls due for exercise now; leave it out")
@@ -104,12 +106,18 @@ class _World:
         self.times = times = merge_times(equal, [d for problem in problems for d in problem.dates() if d < horizon])
         self.market, self.rebalancing = market, set(positions(times, equal[:-1]).tolist())
         own = request.realised_volatility
-        self.variances = (model.typical_variance(market.spot, horizon) / horizon if own is None else own**2) * np.diff(times)
+        self.variances = (model.typical_variance(market.spot, horizon) / horizon if own is None else own**2) * np.diff(
+            times
+        )
         self.growths = np.diff(market.carries(times)) if request.drift is None else request.drift * np.diff(times)
         self.discounts = np.exp(-market.rate.integrals(times))
         self.reinvested = np.exp(np.diff(market.dividend_yield.integrals(times)))
         paid = market.dividends
-        self.drops = dict(zip(positions(times, paid.times), zip(paid.fractions, paid.amounts, strict=True), strict=True)) if paid else {}
+        self.drops = (
+            dict(zip(positions(times, paid.times), zip(paid.fractions, paid.amounts, strict=True), strict=True))
+            if paid
+            else {}
+        )
         self.width = math.sqrt(max(self.variances.sum(), model.typical_variance(market.spot, horizon)))
 
     def spots(self) -> Array:

@@ -15,7 +15,9 @@ SOLD = [{"contract": vanilla(strike=105, expiry=0.5), "quantity": -1000}]
 
 
 def ratios(positions=SOLD, **rest):
-    return hedge_ratios(parse(HedgeRequest, {"market": MARKET, "model": {"volatility": 0.25}, "positions": positions} | rest))
+    return hedge_ratios(
+        parse(HedgeRequest, {"market": MARKET, "model": {"volatility": 0.25}, "positions": positions} | rest)
+    )
 
 
 def call_greeks(strike, expiry):
@@ -34,8 +36,16 @@ def test_delta_gamma_matches_the_formulas():
 
 
 def test_a_hedged_book_of_exotics_is_worth_nothing_and_stays_so():
-    contracts = [barrier(lower=80), asian(), vanilla("put", exercise="american"), vanilla(expiry=0.3), vanilla(expiry=2)]
-    positions = [{"contract": contract, "quantity": size} for contract, size in zip(contracts, (-5, 3, -2), strict=False)]
+    contracts = [
+        barrier(lower=80),
+        asian(),
+        vanilla("put", exercise="american"),
+        vanilla(expiry=0.3),
+        vanilla(expiry=2),
+    ]
+    positions = [
+        {"contract": contract, "quantity": size} for contract, size in zip(contracts, (-5, 3, -2), strict=False)
+    ]
     hedge = ratios(positions, instruments=contracts[3:], neutralise=["delta", "gamma", "vega"])
 
     def worth(spot, volatility):

@@ -15,7 +15,9 @@ from tests.requests import MARKET, asian, barrier, priced, vanilla
 
 def runs(contract, counts, quantity=-1, **rest):
     request = {"market": MARKET, "model": {"volatility": 0.25}, "rebalances": counts, "paths": 6000}
-    setting = setting_of(parse(SimulationRequest, request | {"positions": [{"contract": contract, "quantity": quantity}]} | rest))
+    setting = setting_of(
+        parse(SimulationRequest, request | {"positions": [{"contract": contract, "quantity": quantity}]} | rest)
+    )
     return [simulate(setting, count) for count in counts]
 
 
