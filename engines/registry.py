@@ -25,6 +25,10 @@ def all_engines() -> tuple[Engine, ...]:
     return tuple(sorted(found, key=lambda engine: (engine.rank, engine.name)))
 
 
+def _kind(problem: AnyProblem) -> type:
+    return type(problem.contract)
+
+
 @cache
 def _offered(contract_type: type, method_type: str) -> tuple[Engine, ...]:
     named = [e for e in all_engines() if (e.auto if method_type == "auto" else e.method == method_type)]
@@ -43,7 +47,7 @@ def objection(engine: Engine, problem: AnyProblem, method: Method) -> str | None
 
 def candidates(problem: AnyProblem, method: Method) -> list[tuple[Engine, Method]]:
     """The engines that might price this, quickest first, each with the method to give it. None is asked yet."""
-    engines = _offered(type(problem.contract), method.type)
+    engines = _offered(_kind(problem), method.type)
     if method.type == "auto":
         return [(engine, PLAIN_METHODS[engine.method]) for engine in engines]
     options = method.options().keys()
@@ -65,7 +69,7 @@ def refusal(problem: AnyProblem, method: Method) -> Refusal:
     if not suitable:
         return Refusal("/model/type", "no method prices this contract under this model; see /v1/capabilities")
     cure = f"These can price it: {', '.join(['auto', *suitable])}"
-    engines = _offered(type(problem.contract), method.type)
+    engines = _offered(_kind(problem), method.type)
     able = [engine for engine in engines if objection(engine, problem, method) is None]
     if able:
         stray = min((sorted(method.options().keys() - engine.options) for engine in able), key=len)

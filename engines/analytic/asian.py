@@ -20,7 +20,7 @@ from engines.terms.problem import Problem
 def _weight_to_come(asian: Asian, times: Array) -> tuple[Array, Array]:
     """The weight of the observations still to come, at the start and at the end of each interval of `times`."""
     if asian.fixings is None:
-        left = asian.weight * (asian.expiry - np.maximum(times, asian.start))
+        left: Any = asian.weight * (asian.expiry - np.maximum(times, asian.start))
         return left[:-1], left[1:]
     left = asian.weight * (asian.fixings.size - np.searchsorted(asian.fixings, times[:-1] + SAME_TIME))
     return left, left

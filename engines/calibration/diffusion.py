@@ -72,7 +72,7 @@ def carry_forward(
     step: float,
     count: int,
 ) -> None:
-    """Advance `masses` (one column) and `slopes`, whose column k is its derivative along `shapes[:, k]` of volatility."""
+    """Advance `masses` (one column) and `slopes`, its derivatives as the volatility moves along `shapes`."""
     n, columns = slopes.shape
     rates = _generator(stocks, volatilities, drift, _STAGE * step)
     lower, diagonal, upper = np.zeros(n), np.empty(n), np.zeros(n)

@@ -41,7 +41,7 @@ def stretches(market: Market, expiries: list[float]) -> list[Stretch]:
 
 
 def concentrated(centre: float, width: float, low: float, high: float, count: int) -> Array:
-    """About `count` levels from `low` to `high`, one of them `centre`, densest within `width` of it in the logarithm."""
+    """About `count` levels from `low` to `high`. One is `centre`; they are densest within a log `width` of it."""
     first, last = (math.asinh(math.log(end / centre) / width) for end in (low, high))
     step = (last - first) / count
     return centre * np.exp(width * np.sinh(step * np.arange(math.floor(first / step), math.ceil(last / step) + 1)))
@@ -81,7 +81,7 @@ def advanced(
 
 
 def payoffs(stocks: Array, strikes: Array, signs: Array) -> Array:
-    """A column for each option. Near its strike it is averaged over a cell, so that where that falls does not matter."""
+    """A column for each option, averaged over a cell near its strike so that where that falls does not matter."""
     excess = signs * (stocks[:, None] - strikes)
     cells = np.gradient(stocks)[np.searchsorted(stocks, strikes).clip(1, stocks.size - 1)]
     return np.where(np.abs(excess) < cells / 2, (excess + cells / 2) ** 2 / (2 * cells), np.maximum(excess, 0.0))

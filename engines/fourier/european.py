@@ -16,8 +16,8 @@ from engines.analytic.terminal import rounding, terminal_claim, why_not_terminal
 from engines.engine import Engine, Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.fourier.characteristic import FourierModel, exponent, packed
-from engines.numerics.kronrod import KRONROD_GAUSS_WEIGHTS, KRONROD_NODES, KRONROD_WEIGHTS
 from engines.numerics.jit import Array, kernel
+from engines.numerics.kronrod import KRONROD_GAUSS_WEIGHTS, KRONROD_NODES, KRONROD_WEIGHTS
 from engines.terms.models import Heston, Merton
 from engines.terms.options import Option
 from engines.terms.problem import Problem

@@ -16,9 +16,9 @@ _VEGA_STEP = 1e-3
 
 
 class Step(NamedTuple):
-    """The paths' move to time number `index`. `arrived` is the stock before any dividend then, `stocks` after it."""
+    """The paths' move to the time with this `number`. `arrived` is the stock before any dividend then, `stocks` after it."""
 
-    index: int
+    number: int
     start: float
     time: float
     departed: Array
@@ -96,7 +96,7 @@ class Mark:
     def advance(self, step: Step) -> None:
         barrier, discount = self.option.barrier, self.market.discount(step.time)
         could_exercise = self._may_exercise()
-        if barrier and step.index:
+        if barrier and step.number:
             self.is_hit |= self._touches(step)
         rows = self._look_up(step)
         if barrier and not barrier.knock_in:
@@ -153,10 +153,10 @@ class Mark:
 
     def _look_up(self, step: Step) -> Array:
         _, spots, before_hit, after_hit = self.tables
-        if step.index < len(before_hit):
-            rows = _read(spots, before_hit[step.index], step.stocks)
+        if step.number < len(before_hit):
+            rows = _read(spots, before_hit[step.number], step.stocks)
             if after_hit is not None:
-                rows[:, self.is_hit] = _read(spots, after_hit[step.index], step.stocks[self.is_hit])
+                rows[:, self.is_hit] = _read(spots, after_hit[step.number], step.stocks[self.is_hit])
             return rows
         rows = np.zeros((4, step.stocks.size))
         rows[0] = self.option.payoff.at_each(step.stocks)

@@ -140,7 +140,7 @@ class _World:
 def _profits(
     setting: Setting, world: _World, tables: list[Tables], generator: np.random.Generator, count: int, deadline: float
 ) -> Array:
-    """Each path's gains, discounted; what the hedge costs is borrowed at the rate, so it starts and stays at no cost."""
+    """Each path's gains, discounted. What the hedge costs is borrowed at the rate, so only its gains count."""
     stocks, profits = np.full(count, world.market.spot), np.zeros(count)
     marks, held = [Mark(table, stocks) for table in tables], len(setting.request.positions)
     holdings = np.zeros((len(marks), count))
