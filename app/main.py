@@ -17,6 +17,7 @@ from app.routers import batch, hedge, jobs, market_data, price, status
 from app.schema import complete_schema
 from app.settings import Settings
 from app.version import VERSION
+from app.web import add_workbench
 
 _DESCRIPTION = (
     "Prices options and convertible bonds to a tolerance. Every `price` comes with an `error` that bounds its distance "
@@ -51,6 +52,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.include_router(jobs.router)
     app.include_router(status.router)
     patch_fastapi(app, redirect_from_root_to_docs=False, title="Pricebound API", swagger_ui_parameters=_DOCS_PAGE)
+    add_workbench(app)
     complete_schema(app)
     return app
 

@@ -60,7 +60,8 @@ class Supervisor:
             self._queue_size = largest
         if not jobs:
             return
-        live = DBOS.list_workflows(status=_LIVE, load_input=False, load_output=False)
+        # Workflows of an earlier format do not count as live, so their jobs are started afresh in this one.
+        live = DBOS.list_workflows(status=_LIVE, app_version=str(FORMAT), load_input=False, load_output=False)
         by_job: dict[str, list[str]] = {}
         for workflow in live:
             by_job.setdefault(workflow.workflow_id.partition("-")[0], []).append(workflow.workflow_id)

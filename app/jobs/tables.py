@@ -11,7 +11,7 @@ from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.expression import FunctionElement
 
 FORMAT = 1
-"""Stored with each job, and DBOS's application version: a release that keeps it resumes an earlier one's workflows."""
+"""Stored with each job, and given to DBOS as the application's version. A process leaves later formats alone."""
 
 ACTIVE = ("queued", "running")
 FINISHED = ("succeeded", "failed", "cancelled")

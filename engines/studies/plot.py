@@ -98,7 +98,7 @@ def _legend_entry(series: Json) -> str:
     if series["order"] is not None:
         facts.append(f"order {series['order']:.2f}".replace("-", "−"))
     if series["extrapolated"] is not None:
-        facts.append(f"limit {series['extrapolated']:.7g}")
+        facts.append(f"limit {series['extrapolated']:#.7g}")
     if failed := sum("problem" in point for point in series["points"]):
         facts.append(f"{failed:,} failed")
     if exact := sum(point["deviation"] == 0 for point in series["points"]):
@@ -111,7 +111,7 @@ def _caption(request: Json, reference: Json | None) -> str:
     lines.append(f"Market: {_terms(request['market'])}. Model: {_terms(request['model'])}")
     if reference:
         source = reference["method"]["type"].replace("_", " ") if reference["method"] else "given"
-        error = f" ± {reference['error']:.1e}" if reference["error"] else ""
+        error = f" ± {reference['error']:.2e}" if reference["error"] else ""
         lines.append(f"Reference: {reference['price']:.12g}{error} ({source}). Dashed lines are the fitted orders.")
     return "\n".join(plain(line[:420], 150) for line in lines)
 
