@@ -1,15 +1,17 @@
-"""American puts under Heston to 1e-3, beside QuantLib's FdHestonVanillaEngine on its quickest grid that is as accurate.
+"""American puts under Heston to 1e-3, beside QuantLib's FdHestonVanillaEngine on ever finer grids.
 
-    python -m benchmarks.heston [--contracts 4] [--tolerance 1e-3]
+    python -m benchmarks.heston [--contracts 4] [--tolerance 1e-3] [--patience 5]
 
-Pricebound's time includes its error estimate. QuantLib is told the answer: its grid is the first, on a ladder of each
-shape, to come within the tolerance for every contract, and only that grid is timed.
+Pricebound's time includes its error estimate; QuantLib is told the answer. Its grid is refined until every contract is
+within the tolerance, or until one takes `--patience` seconds. In that case the last ratio is a lower bound.
 """
 
 import argparse
 import random
 import time
 from collections.abc import Callable
+from functools import partial
+from itertools import count
 from typing import Any
 
 import QuantLib as ql
@@ -19,12 +21,11 @@ from engines import price
 Json = dict[str, Any]
 
 TODAY, DAY_COUNT = ql.Date(4, 1, 2027), ql.Actual360()
-SHAPES = ((100, 50, 20), (200, 70, 20))
-"""Time, stock and variance steps at the foot of each ladder. Its error is of first order in time, so time leads."""
-RUNGS = (1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0)
+COARSEST = (150, 70, 18)
+"""QuantLib's time, stock and variance steps. Its error is of first order in time, so time leads."""
 
 
-def draw(count: int) -> list[Json]:
+def draw(contracts: int) -> list[Json]:
     rng = random.Random(6)
 
     def between(low: float, high: float) -> float:
@@ -50,7 +51,7 @@ def draw(count: int) -> list[Json]:
             },
             "greeks": [],
         }
-        for _ in range(count)
+        for _ in range(contracts)
     ]
 
 
@@ -69,45 +70,32 @@ def quantlib_price(request: Json, grid: tuple[int, ...]) -> float:
     return float(option.NPV())
 
 
-def timed(
-    pricer: Callable[[Json], float], requests: list[Json], truths: list[float], give_up: float
-) -> tuple[float, float]:
-    """(CPU milliseconds a contract, worst miss); stops at the first miss above `give_up`."""
-    started, misses = time.process_time(), []
-    for request, truth in zip(requests, truths, strict=True):
-        misses.append(abs(pricer(request) - truth))
-        if misses[-1] > give_up:
-            break
-    return (time.process_time() - started) * 1e3 / len(misses), max(misses)
-
-
-def climb(
-    shape: tuple[int, ...], requests: list[Json], truths: list[float], tolerance: float
-) -> tuple[str, float, float]:
-    """The first grid of this shape that meets the tolerance, or else the last, with its time and worst miss."""
-    for rung in RUNGS:
-        grid = tuple(round(rung * steps) for steps in shape)
-        milliseconds, miss = timed(
-            lambda request, grid=grid: quantlib_price(request, grid), requests, truths, tolerance
-        )
-        if miss <= tolerance:
-            break
-    return f"QuantLib {ql.__version__} {grid}", milliseconds, miss
+def timed(pricer: Callable[[Json], float], requests: list[Json], truths: list[float]) -> tuple[float, float]:
+    """(CPU milliseconds a contract, worst miss)."""
+    started = time.process_time()
+    miss = max(abs(pricer(request) - truth) for request, truth in zip(requests, truths, strict=True))
+    return (time.process_time() - started) * 1e3 / len(requests), miss
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--contracts", type=int, default=4)
     parser.add_argument("--tolerance", type=float, default=1e-3)
+    parser.add_argument("--patience", type=float, default=5.0)
     options = parser.parse_args()
     requests, tolerance = draw(options.contracts), options.tolerance
-    truths = [price(request | {"tolerance": tolerance / 10, "time_limit": 60}).price for request in requests]
-    ours = timed(lambda request: price(request | {"tolerance": tolerance}).price, requests, truths, float("inf"))
-    rows = [("Pricebound", *ours), *(climb(shape, requests, truths, tolerance) for shape in SHAPES)]
-    print(f"| American put under Heston, to {tolerance:g} | ms a contract | worst miss | times Pricebound's |")
-    print("|---|---|---|---|")
-    for name, milliseconds, miss in rows:
-        print(f"| {name} | {milliseconds:,.1f} | {miss:.1e} | {milliseconds / ours[0]:,.1f} |")
+    truths = [price(request | {"tolerance": tolerance / 5, "time_limit": 60}).price for request in requests]
+    ours, miss = timed(lambda request: price(request | {"tolerance": tolerance}).price, requests, truths)
+    print(f"| American put under Heston | ms a contract | worst miss | within {tolerance:g} | times Pricebound's |")
+    print("|---|---|---|---|---|")
+    print(f"| Pricebound | {ours:,.1f} | {miss:.1e} | {'yes' if miss <= tolerance else 'no'} | 1 |")
+    for rung in count():
+        grid = tuple(round(steps * 1.5**rung) for steps in COARSEST)
+        theirs, miss = timed(partial(quantlib_price, grid=grid), requests, truths)
+        verdict = "yes" if miss <= tolerance else "no"
+        print(f"| QuantLib {grid} | {theirs:,.1f} | {miss:.1e} | {verdict} | {theirs / ours:,.1f} |", flush=True)
+        if miss <= tolerance or theirs > 1e3 * options.patience:
+            break
 
 
 if __name__ == "__main__":

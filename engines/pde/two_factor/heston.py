@@ -39,7 +39,7 @@ def _variance_mesh(model: Heston, expiry: float, cells: int | None) -> Mesh:
     memory = _memory(model.kappa - max(model.rho, 0.0) * model.sigma, expiry)
     typical = model.typical_variance(0.0, expiry) / expiry
     mean = max(model.v0, model.v0 + (model.theta - model.v0) * min(2 * model.kappa * expiry, 1.0))
-    top = (math.sqrt(2 * mean) + 2.6 * model.sigma * math.sqrt(memory)) ** 2
+    top = (math.sqrt(2 * mean) + 2.4 * model.sigma * math.sqrt(memory)) ** 2
     foci = [(0.0, 0.4 * typical)]
     return Mesh.over((0.0, top), [], model.v0, foci, 0.33, cells and max(cells // 2, 4))
 
@@ -92,7 +92,7 @@ def _lay_out(problem: Problem[Any], cells: int | None) -> Layout:
     frame = _frame(problem, deviation)
     moves = frame.integrals(events.times)
     drifts = np.log(market.growths(events.times)) - moves
-    span, width = _span(problem, events, drifts, deviation), 0.6 * min(deviation, 1.0)
+    span, width = _span(problem, events, drifts, deviation), 0.4 * min(deviation, 1.0)
     carry = abs(market.carry(expiry))
     # Against a drift, the value leaves a barrier or an exercise boundary within this distance.
     layer, reach = min(width, 2 * deviation**2 / carry) if carry else width, 4 * deviation + carry
