@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from engines.numerics.jit import Array, inline, kernel
 from engines.numerics.special import log, polynomial
 
@@ -30,33 +32,46 @@ _FAR_BOTTOM = (
     2.04426310338993978564e-15, 1.42151175831644588870e-7, 1.84631831751005468180e-5, 7.86869131145613259100e-4,
     1.48753612908506148525e-2, 1.36929880922735805310e-1, 5.99832206555887937690e-1, 1.0,
 )  # fmt: skip
-
-
-@inline
-def _quantile(p: float, reaches_far: bool) -> float:
-    q = p - 0.5
-    square = 0.180625 - q * q
-    root = math.sqrt(-log(min(p, 1.0 - p)))
-    top, bottom = polynomial(_NEAR_TOP, root - 1.6), polynomial(_NEAR_BOTTOM, root - 1.6)
-    if reaches_far:
-        far_top, far_bottom = polynomial(_FAR_TOP, root - 5.0), polynomial(_FAR_BOTTOM, root - 5.0)
-        top, bottom = far_top if root > 5.0 else top, far_bottom if root > 5.0 else bottom
-    centre_top, centre_bottom = q * polynomial(_CENTRE_TOP, square), polynomial(_CENTRE_BOTTOM, square)
-    top = centre_top if square >= 0.0 else math.copysign(top, q)
-    return top / (centre_bottom if square >= 0.0 else bottom)
+# A Chebyshev fit of Φ⁻¹(p)/(p − ½) in w − 3, for w = −ln 4p(1 − p) up to 6; the variable is Giles's (2011).
+_BULK = (
+    1.4022022114653032e-15, 4.333990779607374e-15, -1.5616038635756387e-13, 2.2039162442436155e-13,
+    7.675699286451318e-12, -5.074433015789756e-11, -8.905838618908385e-11, 3.1506515698063908e-09,
+    -1.546306744915252e-08, -6.702872458860538e-08, 1.2727502944681268e-06, -4.944050218841376e-06,
+    -3.596747416984837e-05, 0.0005517167007433271, -0.002365079219205668, -0.016229897291050614,
+    0.6834339893069566, 4.59207024924923,
+)  # fmt: skip
+_RUN = 128
 
 
 @inline
 def inverse_normal(p: float) -> float:
     """Φ⁻¹(p) for 1e-307 ≤ p < 1, free of branches so that a loop over it uses vector instructions."""
-    return _quantile(p, True)
+    q = p - 0.5
+    square = 0.180625 - q * q
+    root = math.sqrt(-log(min(p, 1.0 - p)))
+    top, bottom = polynomial(_NEAR_TOP, root - 1.6), polynomial(_NEAR_BOTTOM, root - 1.6)
+    far_top, far_bottom = polynomial(_FAR_TOP, root - 5.0), polynomial(_FAR_BOTTOM, root - 5.0)
+    top, bottom = far_top if root > 5.0 else top, far_bottom if root > 5.0 else bottom
+    centre_top, centre_bottom = q * polynomial(_CENTRE_TOP, square), polynomial(_CENTRE_BOTTOM, square)
+    top = centre_top if square >= 0.0 else math.copysign(top, q)
+    return top / (centre_bottom if square >= 0.0 else bottom)
 
 
 @kernel
 def to_normals(values: Array) -> None:
-    """Replace each uniform of a flat array by its normal quantile.
+    """Replace each uniform in [0, 1) of a flat array by its normal quantile, to 1e-11.
 
-    The far tails' fit is left out for speed: that costs nothing down to p = 1e-11, and 1e-9 at p = 1e-16.
+    One polynomial serves all but a draw in 800. The passes are separate because short loops keep the pipeline full.
     """
-    for i in range(values.size):
-        values[i] = _quantile(values[i], False)
+    depths = np.empty(_RUN)
+    for first in range(0, values.size, _RUN):
+        run, beyond = values[first : first + _RUN], 0
+        for i in range(run.size):
+            depths[i] = -log(4.0 * run[i] * (1.0 - run[i]) + 1e-300)
+        for i in range(run.size):
+            run[i] = (run[i] - 0.5) * polynomial(_BULK, min(depths[i], 6.0) - 3.0)
+            beyond += depths[i] > 6.0
+        for i in range(run.size if beyond else 0):
+            if depths[i] > 6.0:
+                product = math.exp(-min(depths[i], 40.0))
+                run[i] = math.copysign(inverse_normal(product / (2.0 + 2.0 * math.sqrt(1.0 - product))), run[i])

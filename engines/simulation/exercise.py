@@ -12,12 +12,14 @@ from engines.numerics.jit import IntArray
 from engines.simulation.dual import regret
 from engines.simulation.policy import most_training_paths, train
 from engines.simulation.pricer import MOST_STEPS, Mean, Outcome, Task
-from engines.simulation.tally import REPLICATES, Reading, quantile, read
+from engines.simulation.tally import REPLICATES, Reading, pays_cash, power_below, quantile, read
 from engines.simulation.walk import Late, ladder
 from engines.terms.options import Compound
 
-_POOL = 2**15
-"""The inner paths that one sweep of the dual starts, if it may choose."""
+_POOL = 2**18
+"""The numbers in the inner paths that one sweep of the dual starts, if it may choose."""
+_MOST_EFFORT = 4
+"""Each unit of effort quadruples the training paths and the inner paths. Effort 0 is a quick first answer."""
 
 
 class Choice(NamedTuple):
@@ -38,16 +40,14 @@ class _Round:
         room = most_training_paths(finest, task.goal.limits)
         if room < 64:
             raise Refusal("/method", "the regression on so many exercise dates would not fit in memory; use fewer")
-        wanted = min(max(2**19 // cost, 256), 8192) << (2 * effort)
+        wanted = min(max(2**17 // cost, 256), 2048) << (2 * effort)
         self.training = min(task.paths or wanted, room, 2**19)
-        self.degree = choice.degree or min(4 + effort, 6)
+        self.degree = choice.degree or min(3 + effort, 6)
         self._train(choice.basis, deadline)
         # The nested work grows as decisions × steps, so a long schedule gets fewer inner paths and a looser bound.
-        self.inner = min(max(2**20 // (decisions * cost), 8), 128) << (2 * effort)
-        self.inner = 1 << (
-            min(self.inner, 4096, max(2**23 // (decisions * (plan.needs.factors + 6)), 2)).bit_length() - 1
-        )
-        self.outer = max(min(_POOL // (decisions * self.inner * max(plan.needs.factors // 4, 1)), 256), 1)
+        inner, width = min(max(2**18 // (decisions * cost), 4), 32) << (2 * effort), plan.needs.factors + 6
+        self.inner = power_below(min(inner, 4096, 2**22 // (decisions * width)))
+        self.outer = max(min((_POOL if effort else _POOL // 4) // (decisions * self.inner * width), 256), 1)
         self.mean, self.regrets = Mean(task, self.walkers, counts), list[float]()
 
     def _train(self, basis: str, deadline: float) -> None:
@@ -75,19 +75,25 @@ class _Round:
     def _deviation(self) -> float:
         return math.sqrt(self.walkers[0].dynamics.variances.sum(axis=0).max())
 
-    def step_bias(self, loss: float) -> tuple[float, float]:
-        """How far below and above this timeline's value the exact one may lie."""
+    def step_bias(self, loss: float, doubt: float = 1.5) -> tuple[float, float]:
+        """How far below and above this timeline's value the exact one may lie, with `doubt` standard errors added."""
         plan, levels = self.task.plan, self.mean.levels()
         if plan.bias is None or levels.shape[1] == 1:
             return 0.0, 0.0
         if not plan.traits.is_american:
-            return (self.mean.reading().bias,) * 2
+            return (self.mean.reading().bias + (doubt - 1.5) * read(levels[:, 0] - levels[:, 1]).standard_error,) * 2
         shrink = 2**plan.bias.order
         last, before = read(levels[:, 0] - levels[:, 1]), read(levels[:, 1] - levels[:, 2])
         # The finer rule may lose more than the coarser, which hides part of the gain from more dates.
-        up = max(last.value + loss / 2, before.value / shrink, 0.0) + 1.5 * last.standard_error
-        down = max(-last.value, -before.value / shrink, 0.0) + 1.5 * last.standard_error
+        up = max(last.value + loss / 2, before.value / shrink, 0.0) + doubt * last.standard_error
+        down = max(-last.value, -before.value / shrink, 0.0) + doubt * last.standard_error
         return 1.3 * down / (shrink - 1) * plan.has_other_bias, 1.3 * up / (shrink - 1)
+
+    def _ceiling(self) -> float:
+        """A digital that pays cash is worth no more than that, or its rebate, at the best time."""
+        problem = self.task.plan.problem
+        rebate = getattr(self.walkers[0].claim, "rebate", 0.0)
+        return max(problem.size, rebate) * self.walkers[0].dynamics.discounts.max() if pays_cash(problem) else math.inf
 
     def outcome(self, basis: str) -> Outcome:
         task, own, loss = self.task, self.mean.reading(), self.loss()
@@ -100,6 +106,7 @@ class _Round:
             now = float(self.walkers[0].reward(0, self.walkers[0].start(1))[0])
             if self.walkers[0].claim.may_stop(self.walkers[0].start(1), np.array([now]))[0]:
                 lower, upper, price = max(lower, now), max(upper, now), max(price, now)
+        upper = max(min(upper, self._ceiling()), lower)
         if not (task.paths or task.has_fixed_steps):
             price = (lower + upper) / 2
         reading = Reading(price, own.standard_error, max(price - lower, upper - price))
@@ -108,33 +115,39 @@ class _Round:
         loss_bound = loss.value + loss.noise
         return Outcome(reading, self.walkers, self.counts, self.mean.tally.paths, loss_bound, settings, details)
 
+    def need(self, effort: int) -> str:
+        """What would shrink the error most: more `paths`, more `sweeps`, a better `rule` or more `steps`."""
+        task, loss = self.task, self.loss()
+        bias, sure_bias = (max(sum(self.step_bias(0.0, doubt)), 0.0) / 2 for doubt in (1.5, -1.0))
+        gap = max(loss.value - loss.standard_error, 0.0) / 2
+        # A new rule or timeline starts the evidence afresh, so it waits until the present one clearly cannot do.
+        urge = 1.5 if gap + sure_bias > 0.55 * task.goal.tolerance else 0.3
+        shares = {
+            "paths": (self.mean.reading().noise + bias - sure_bias) * (not self.mean.tally.is_full),
+            "sweeps": loss.noise / 2,
+            "rule": urge * gap * (effort < _MOST_EFFORT),
+            "steps": urge * sure_bias * (not task.has_fixed_steps and self.counts.sum() < MOST_STEPS),
+        }
+        need = max(shares, key=shares.__getitem__)
+        return "rule" if not effort and need == "sweeps" else need
+
 
 def priced_with_choices(task: Task, choice: Choice) -> Outcome:
     """Spend on whichever part of the error is largest: paths, sweeps of the dual, a better rule or more dates."""
-    goal, counts, effort = task.goal, task.counts, 1 if task.paths else 0
+    goal, counts, effort = task.goal, task.counts, 2 if task.paths else 0
     best: Outcome | None = None
     try:
         while True:
             deadline = goal.deadline if best else task.last_call
             current = _Round(task, choice, counts, effort, deadline)
-            tally, paths, sweeps = current.mean.tally, task.paths or 8192, REPLICATES
+            tally, paths, sweeps = current.mean.tally, task.paths or 8192, REPLICATES if effort else 8
             while True:
                 in_time = _gather(current, paths, sweeps, goal.deadline, deadline)
                 found = current.outcome(choice.basis)
                 best = found if best is None or found.reading.error < best.reading.error else best
                 if task.paths or not in_time or best.reading.error <= goal.tolerance:
                     return best
-                own, loss = current.mean.reading(), current.loss()
-                bias = sum(current.step_bias(0.0)) / 2
-                shares = {
-                    "paths": own.noise * (not tally.is_full),
-                    "sweeps": loss.noise / 2,
-                    "rule": (loss.value - loss.standard_error) / 2 * (effort < 3),
-                    "steps": (bias - own.noise / 2) * (not task.has_fixed_steps and counts.sum() < MOST_STEPS),
-                }
-                # Paths are spent last, since a new rule or timeline starts them afresh.
-                stuck = (max(loss.value - loss.standard_error, 0) / 2 + max(shares["steps"], 0)) > 0.55 * goal.tolerance
-                need = max(shares, key=lambda name: shares[name] * (3 if stuck else 0.3) ** (name in ("rule", "steps")))
+                need = current.need(effort)
                 if need in ("rule", "steps"):
                     break
                 paths, sweeps = paths << (need == "paths"), sweeps << (need == "sweeps")

@@ -25,7 +25,7 @@ _HEDGE_STEPS = 16
 _AMERICAN_STEPS = 8
 """On the coarsest of the three timelines."""
 _MOST_DEGREE = 12
-_PRICE_SHARE = 0.75
+_PRICE_SHARE = 0.7
 """Of the time, when Greeks are wanted too."""
 
 

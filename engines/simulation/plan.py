@@ -11,7 +11,7 @@ from engines.simulation.dynamics import deviation_of, is_lognormal, model_needs
 from engines.simulation.shocks import Needs, Source
 from engines.spec.methods import MonteCarloMethod
 from engines.terms.curves import Corridor
-from engines.terms.models import BlackScholes, Heston
+from engines.terms.models import BlackScholes, Heston, LocalVolatility, LognormalMixture
 from engines.terms.multi_asset import Rainbow
 from engines.terms.options import Compound, Option
 from engines.terms.paths import Asian, Lookback
@@ -86,7 +86,9 @@ def _between_nodes(problem: AnyProblem, traits: Traits, has_jumps: bool) -> Bias
 def _bias(problem: AnyProblem, traits: Traits, needs: Needs, corrected: bool) -> Bias | None:
     contract, found = problem.contract, []
     if not is_lognormal(problem):
-        found.append(Bias(1.0, True))
+        # The mixture's volatility changes over a distance of √t, which the first steps can never resolve.
+        is_singular = isinstance(problem, Problem) and isinstance(problem.model, LognormalMixture)
+        found.append(Bias(0.75, False) if is_singular else Bias(1.0, True))
     if isinstance(contract, Asian) and contract.fixings is None:
         found.append(Bias(2.0, True))
     if traits.is_american:
@@ -107,6 +109,8 @@ def _fewest_steps(problem: AnyProblem, traits: Traits, bias: Bias | None) -> flo
         steps = max(steps, min(max(rate, 1.0) * expiry, 64.0))
     if not traits.is_watched_throughout:
         return steps
+    if isinstance(problem, Problem) and isinstance(problem.model, LognormalMixture | LocalVolatility):
+        steps = max(steps, 16.0)  # A volatility with sharp bends: on longer steps the bias has not begun to shrink.
     if traits.is_parisian:
         barrier: Any = getattr(problem.contract, "barrier", None)
         steps = max(steps, 2 * expiry / barrier.parisian.window)

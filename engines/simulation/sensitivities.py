@@ -21,7 +21,7 @@ from engines.simulation.plan import Plan
 from engines.simulation.pricer import Outcome, Task
 from engines.simulation.scenarios import Scenario
 from engines.simulation.shocks import Shocks
-from engines.simulation.tally import Tally, read, read_levels, summed, unseen
+from engines.simulation.tally import Tally, power_below, read, read_levels, summed, unseen
 from engines.simulation.walk import Late, check_time, coupled
 from engines.terms.models import Heston
 from engines.terms.multi_asset import MultiProblem
@@ -115,8 +115,8 @@ class Sensitivities:
     def _tally(self, measure: "Directions | None", runs: int, deadline: float) -> Tally:
         task, outcome = self._task, self._outcome
         lengths = outcome.walkers[0].timeline.lengths
-        tally = Tally(task.plan, lengths, measure or self._measure, task.goal.limits, task.paths)
-        affordable = 1 << (max(_WORK // (runs * (self._cost + 4)), 2048).bit_length() - 1)
+        tally = Tally(task.plan, lengths, measure or self._measure, task.goal.limits, task.paths, runs)
+        affordable = power_below(max(_WORK // (runs * (self._cost + 4)), 4096))
         tally.grow(outcome.paths if task.paths else min(max(outcome.paths, 2**16), affordable), deadline)
         return tally
 

@@ -84,9 +84,7 @@ class Sampler:
         if self._balanced:
             self._points.fill(self._drawn, draws[: self._balanced].reshape(-1, count))
             self._drawn += count
-        rest = draws[self._balanced :]
-        self._generator.random(out=rest)
-        np.maximum(rest, 2.0**-54, out=rest)
+        self._generator.random(out=draws[self._balanced :])
         to_normals(draws.reshape(-1))
         return draws
 

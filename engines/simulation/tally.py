@@ -11,12 +11,14 @@ from scipy.special import ndtr, ndtri, stdtrit
 from engines import clock
 from engines.limits import Limits
 from engines.numerics.jit import Array
-from engines.simulation.dynamics import deviation_of
+from engines.simulation.dynamics import asset_variances, deviation_of
 from engines.simulation.plan import Bias, Plan
 from engines.simulation.shocks import Sampler, Shocks
 from engines.terms.models import BlackScholes
 from engines.terms.multi_asset import MultiProblem, Rainbow
 from engines.terms.options import Option
+from engines.terms.paths import Lookback
+from engines.terms.problem import AnyProblem
 
 REPLICATES = 32
 CONFIDENCE = 0.9995
@@ -31,6 +33,11 @@ Measure = Callable[[Shocks, Array], Array]
 """From shocks and `weights[replicate, path]`, which are 1 or 0, to weighted sums `[replicate, ...]`."""
 
 
+def power_below(number: int) -> int:
+    """The largest power of two that is at most `number`, or 1. Sobol points are balanced in such numbers."""
+    return 1 << (max(number, 1).bit_length() - 1)
+
+
 def summed(values: Array, weights: Array) -> Array:
     """For a Measure: `values[..., path]` summed within each replicate."""
     sums: Array = np.einsum("...rp,rp->r...", values.reshape(*values.shape[:-1], *weights.shape), weights)
@@ -41,20 +48,20 @@ class Tally:
     """Sums of a measure over a growing number of paths. Its memory does not grow with them."""
 
     def __init__(
-        self, plan: Plan, lengths: Array, measure: Measure, limits: Limits, most: int = 0, stream: tuple[int, ...] = ()
+        self, plan: Plan, lengths: Array, measure: Measure, limits: Limits, most: int = 0, runs: int = 1
     ) -> None:
-        """`most` is the number of paths, if that is fixed."""
+        """`most` is the number of paths, if that is fixed. A measure of many `runs` gets smaller blocks."""
         replicates = min(REPLICATES, most or REPLICATES)
         draws = plan.needs.per_step * lengths.size * replicates
         limits.check_memory(8 * _COPIES * draws, "/method")
-        self._sampler = Sampler(plan.source, plan.needs, lengths, replicates, stream)
+        self._sampler = Sampler(plan.source, plan.needs, lengths, replicates)
         self._measure = measure
-        self._block = min(_BLOCK_PATHS, 1 << (max(_BLOCK_DRAWS // draws, 1).bit_length() - 1))
+        block = power_below(min(_BLOCK_PATHS, _BLOCK_DRAWS // draws, max(_BLOCK_DRAWS // (draws * runs), 32)))
         self._sums: Any = 0.0
         self._counts = np.zeros(replicates)
         self.paths = 0
         self.most = min(most or 2**62, self._sampler.capacity * replicates)
-        self.block_paths = self._block * replicates
+        self.block_paths = block * replicates
 
     def grow(self, paths: int, deadline: float) -> bool:
         """Go on to `paths` in all, and say whether there was time. The first block is always run."""
@@ -144,6 +151,29 @@ def read_levels(levels: Array, bias: Bias | None, extrapolate: bool | None, cont
     return better if extrapolate or np.max(better.error) < np.max(plain.error) else plain
 
 
+def pays_cash(problem: AnyProblem) -> bool:
+    """Whether the payoff is a fixed sum or nothing."""
+    contract = problem.contract
+    if isinstance(contract, Rainbow):
+        return contract.payoff == "binary_max"
+    return isinstance(contract, Option) and contract.payoff.kind == "cash_or_nothing"
+
+
+def _tails(problem: AnyProblem) -> tuple[Array, Array]:
+    """For each asset, the deviation of a lognormal with about its tail, and the most that its delivery is worth."""
+    expiry = problem.contract.expiry
+    if isinstance(problem, MultiProblem):
+        contract, yields = problem.contract, np.array([curve.integral(expiry) for curve in problem.dividend_yields])
+        units = np.abs(contract.weights) if contract.payoff.endswith("basket") else 1.0
+        return np.sqrt(asset_variances(problem, np.array([expiry]))[0]), units * problem.spots * np.exp(
+            np.maximum(-yields, 0)
+        )
+    deviation = deviation_of(problem) * (1.0 if isinstance(problem.model, BlackScholes) else 1.25)
+    return np.array([deviation]), np.array(
+        [problem.size * math.exp(max(-problem.market.dividend_yield.integral(expiry), 0))]
+    )
+
+
 def unseen(plan: Plan, paths: int) -> float:
     """What the events that no path met could be worth; the spread of the replicates cannot show them.
 
@@ -153,14 +183,14 @@ def unseen(plan: Plan, paths: int) -> float:
     problem, contract = plan.problem, plan.problem.contract
     chance = min(-math.log(1 - CONFIDENCE) / paths, 0.4)
     payoff = contract.payoff if isinstance(contract, Option) else None
-    if (payoff and payoff.kind == "cash_or_nothing") or (isinstance(contract, Rainbow) and plan.traits.is_digital):
+    if pays_cash(problem):
         return chance * problem.size
-    is_normal = isinstance(problem, MultiProblem) or isinstance(problem.model, BlackScholes)
-    deviation, edge = deviation_of(problem) * (1.0 if is_normal else 1.25), -float(ndtri(chance))
-    tail = float(ndtr(deviation - edge)) - math.exp(deviation * edge - deviation**2 / 2) * chance
+    deviations, amounts = _tails(problem)
+    deviation, edge = float(deviations.max()), -float(ndtri(chance))
+    tails = ndtr(deviations - edge) - np.exp(deviations * edge - deviations**2 / 2) * chance
     sign = payoff.sign if payoff and payoff.kind != "forward" else getattr(contract, "sign", 1.0)
-    if sign < 0 and not plan.traits.reach:
-        tail = min(tail, chance)
+    is_bounded = sign < 0 and not (isinstance(contract, Lookback) and contract.on_maximum)
+    tail = float(amounts @ (np.minimum(tails, chance) if is_bounded else tails))
     jump = 1.0 if plan.traits.is_digital else min(deviation, 1.0) * bool(plan.traits.corridors)
     rebate = contract.barrier.rebate if isinstance(contract, Option) and contract.barrier else 0.0
-    return problem.size * (tail + chance * jump) + chance * rebate
+    return tail + chance * (problem.size * jump + rebate)

@@ -16,19 +16,19 @@ _FAR = 1e12
 
 
 @kernel
-def _stay_inside(start: Array, end: Array, spans: Array, levels: Array, out: Array) -> None:
+def _stay_inside(start: Array, end: Array, levels: Array, out: Array) -> None:
     """The chance that a bridge stays between two straight lines (Anderson 1960): `levels` is lower, then upper, at
-    each end. The images left out weigh under e^(−8·width²/span)."""
+    each end. `out` comes in as −2 / span. The images left out weigh under e^(−8·width²/span)."""
     l0, l1, u0, u1 = levels[0], levels[1], levels[2], levels[3]
     if min(l0, l1) <= -_FAR or max(u0, u1) >= _FAR:
         for i in range(out.size):
             below = max(start[i] - l0, 0.0) * max(end[i] - l1, 0.0)
             above = max(u0 - start[i], 0.0) * max(u1 - end[i], 0.0)
-            out[i] = 1.0 - exp(-2.0 * min(below, above) / max(spans[i], 1e-200))
+            out[i] = 1.0 - exp(out[i] * min(below, above))
         return
     w0, w1 = u0 - l0, u1 - l1
     for i in range(out.size):
-        a0, a1, rate = start[i] - l0, end[i] - l1, -2.0 / max(spans[i], 1e-200)
+        a0, a1, rate = start[i] - l0, end[i] - l1, out[i]
         total = 1.0 - exp(rate * a0 * a1)
         for n in (-2.0, -1.0, 1.0, 2.0):
             total += exp(rate * n * (n * w0 * w1 + w0 * a1 - w1 * a0)) - exp(rate * (n * w0 + a0) * (n * w1 + a1))
@@ -68,9 +68,8 @@ class Watch:
         if side:
             levels[slice(0, 2) if side > 0 else slice(2, 4)] = -side * _FAR
         out = np.empty(passage.end.shape[1])
-        spans = passage.span[self.asset]
-        spans = spans if spans.size == out.size else spans.repeat(out.size)
-        _stay_inside(passage.start[self.asset], passage.end[self.asset], spans, levels, out)
+        out[:] = -2 / np.maximum(passage.span[self.asset], 1e-200)
+        _stay_inside(passage.start[self.asset], passage.end[self.asset], levels, out)
         return out
 
     def touched(self, step: int, passage: Passage) -> Array:
