@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from engines import clock
+from engines.errors import Refusal
 from engines.numerics.gauss import legendre
 from engines.numerics.jit import Array
 from engines.quadrature.driver import Pricer
@@ -67,10 +68,17 @@ def _levels(
     panels = lay_panels(
         breaks, breaks.size, features, count, (8 * LONGEST, start, 0.0), resolution, edges, np.empty(room)
     )
+    if panels < 0:
+        raise Refusal("/contract/monitoring", "has too many kinks for quadrature on this lookback; use monte_carlo")
     nodes, weights = legendre(_LEVELS_A_PANEL)
     widths = np.diff(edges[: panels + 1])[:, None]
     distances = np.exp(edges[:panels, None] + widths * nodes)
     return (distances + origin).ravel(), (distances * widths * weights).ravel()
+
+
+def _level_width(resolution: Resolution) -> float:
+    """The integral over levels is by Gauss whatever the rule, and is refined along with the sweeps."""
+    return 2.0 if resolution.panels else max(resolution.width / max(resolution.parts, 1.0), 0.3)
 
 
 def prepare(problem: Problem[Lookback]) -> Pricer:
@@ -95,10 +103,9 @@ def prepare(problem: Problem[Lookback]) -> Pricer:
             stocks = _stocks(plan, watched, scheme.resolution.reach)
             far = side * max(side * near, float((side * nearer(stocks[1 + int(side)], table[row, watched])).max()))
             if abs(far - near) > 1e-13 * market.spot:
-                width = (
-                    scheme.resolution.width / max(scheme.resolution.parts, 1.0) if not scheme.resolution.panels else 2.0
+                levels, weights = _levels(
+                    plan, watched, stocks, min(near, far), max(near, far), _level_width(scheme.resolution)
                 )
-                levels, weights = _levels(plan, watched, stocks, min(near, far), max(near, far), max(width, 0.5))
         table[STRIKE, -1] = far
         # The parts may be many times the whole, so each must lose that much less to truncation.
         reach = math.sqrt(scheme.resolution.reach**2 + 2 * math.log(4 + 4 * abs(far) / market.spot))

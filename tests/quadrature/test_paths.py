@@ -13,7 +13,7 @@ from tests.requests import asian, assert_agree, assert_holds, lookback, priced, 
 NO_YIELD = {"rate": 0.1, "dividend_yield": 0.0}
 PROPORTIONAL = {"dividends": [{"time": 0.3, "fraction": 0.04}]}
 CASH = [{"dividends": DIVIDENDS, "dividend_model": style} for style in ("spot", "escrowed", "forward")]
-SETTINGS = [(PROPORTIONAL, 0.25), (PROPORTIONAL, JUMPS), *((market, 0.25) for market in CASH)]
+SETTINGS = [(PROPORTIONAL, 0.25), (PROPORTIONAL, JUMPS), *((market, 0.25) for market in CASH), (CASH[0], JUMPS)]
 TERMS = [(right, strike) for right in ("call", "put") for strike in (98.0, "floating")]
 
 
@@ -41,7 +41,8 @@ def test_seasoned_asians_match_simulation(market, model, average, last, right, s
     excess = stocks[:, -1] - mean if strike == "floating" else mean - strike
     contract = asian(right=right, strike=strike, average=average, fixings=[0.0, *DATES[:last]], past_fixings=[92.0])
     expected = present(np.maximum(excess * (1 if right == "call" else -1), 0))
-    assert_holds(by_quadrature(contract, market, model, 1e-4), expected, 0.01 if model is JUMPS else 3e-3)
+    tolerance, within = (1e-3, 0.01) if model is JUMPS else (1e-4, 3e-3)
+    assert_holds(by_quadrature(contract, market, model, tolerance), expected, within)
 
 
 @pytest.mark.parametrize(("right", "strike"), TERMS)
