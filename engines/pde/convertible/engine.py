@@ -8,7 +8,8 @@ import numpy as np
 from engines import clock
 from engines.accuracy import fixed, reference_for, refine
 from engines.bumps import Axes
-from engines.engine import Engine, Estimate, Goal, Sample
+from engines.convergence import Envelope, Rule
+from engines.engine import Bounded, Engine, Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.greeks import greeks_of
 from engines.numerics.jit import IntArray
@@ -25,6 +26,8 @@ from engines.terms.problem import Problem
 
 _FEWEST_CELLS = 6
 _RIPPLE = 7.0
+_ERRATIC = Envelope(order=1.0, safety=3.0)
+"""Converting on an island resets the cash-only part, which lifts the bond off again, so the decision chatters."""
 
 
 def refuses(problem: Problem[Convertible], method: FiniteDifferenceMethod) -> str | None:
@@ -44,18 +47,29 @@ def solve(problem: Problem[Convertible], method: FiniteDifferenceMethod, goal: G
 
 
 def _refined(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate:
-    problem, layout = runs.problem, runs.layout
-    rule = SecondOrder(_irregularity(runs), extrapolates=method.extrapolate is not False)
-    is_first_order = runs.scheme in ("explicit", "implicit")
-    growth = 8.0 if layout.rate_cells or is_first_order else 4.0
+    problem, layout, now = runs.problem, runs.layout, clock.now()
+    regular = SecondOrder(_irregularity(runs), extrapolates=method.extrapolate is not False)
+    growth = 8.0 if layout.rate_cells or runs.scheme in ("explicit", "implicit") else 4.0
     if runs.scheme == "explicit":  # It cannot shorten a stencil, so it meets the call's edge too erratically to judge.
-        estimate = refine(problem, runs.at_level, rule, goal, growth, reference=reference_for(problem, goal))
-    elif goal.greeks:
-        estimate = _with_greeks(runs, rule, goal, growth)
-    else:
-        estimate = refine(problem, runs.at_level, rule, goal, growth)
-    estimate = with_gamma_jump(problem, estimate, runs.gamma_jump, runs.cell)
-    return estimate._replace(settings={**estimate.settings, "extrapolate": rule.extrapolates})
+        estimate = refine(problem, runs.at_level, regular, goal, growth, reference=reference_for(problem, goal))
+        return estimate._replace(settings={**estimate.settings, "extrapolate": regular.extrapolates})
+    # Where delta and gamma cannot be read off the grid, bumps must be long enough to step over its ripples.
+    is_wide = layout.is_faint or isinstance(problem.model, LognormalMixture)
+    bumps = len([name for name in goal.greeks if is_wide or name not in ("delta", "gamma", "theta")])
+    alone = goal._replace(greeks=(), deadline=now + (goal.deadline - now) / (1 + (2.0 if is_wide else 1.2) * bumps))
+    estimate = refine(problem, runs.at_level, regular, alone, growth)
+    if runs.has_island:
+        estimate = refine(problem, runs.at_level, _ERRATIC, alone, growth)
+    if goal.greeks:
+        # The irregular part of the error ripples from cell to cell, so a derivative of it is an order worse.
+        rule = _ERRATIC if runs.has_island else regular._replace(guard=regular.guard + _RIPPLE)
+        noise = estimate.error / 10 if is_wide or runs.has_island else 0.0
+        estimate = with_gamma_jump(
+            problem, estimate._replace(greeks=_greeks(runs, rule, noise, goal)), runs.gamma_jump, runs.cell
+        )
+    return estimate._replace(
+        settings={**estimate.settings, "extrapolate": regular.extrapolates and not runs.has_island}
+    )
 
 
 def _irregularity(runs: Runs) -> float:
@@ -64,24 +78,18 @@ def _irregularity(runs: Runs) -> float:
     if runs.layout.is_faint:
         return 6.0
     is_watched = any(right.end > right.start for right in (*bond.calls, *bond.puts))
+    if runs.layout.rate_cells and is_watched:  # A boundary that runs along the stock is a staircase in the rate.
+        return 5.0
     has_companion = market.credit is not None and market.credit.model != "hazard"
     return 0.4 + 0.8 * (is_watched or market.dividends is not None) + 1.2 * has_companion
 
 
-def _with_greeks(runs: Runs, rule: SecondOrder, goal: Goal, growth: float) -> Estimate:
-    problem, is_faint, now = runs.problem, runs.layout.is_faint, clock.now()
-    # Where delta and gamma cannot be read off the grid, bumps must be long enough to step over its ripples.
-    is_wide = is_faint or isinstance(problem.model, LognormalMixture)
-    bumps = len([name for name in goal.greeks if is_wide or name not in ("delta", "gamma", "theta")])
-    alone = goal._replace(greeks=(), deadline=now + (goal.deadline - now) / (1 + (2.0 if is_wide else 1.2) * bumps))
-    estimate = refine(problem, runs.at_level, rule, alone, growth)
-    noise = estimate.error / 10 if is_wide else 0.0
+def _greeks(runs: Runs, rule: Rule, noise: float, goal: Goal) -> dict[str, Bounded | None]:
+    problem = runs.problem
     samples = {level: runs.samples[level]._replace(noise=noise) for level in sorted(runs.samples)[-rule.levels :]}
     deviation = math.sqrt(problem.model.typical_variance(problem.market.spot, problem.contract.expiry))
-    axes = Axes(problem, max(deviation, FAINT_DEVIATION) if is_faint else 0.0)
-    # The irregular part of the error ripples from cell to cell, so a derivative of it is an order worse.
-    wary = rule._replace(guard=rule.guard + _RIPPLE)
-    return estimate._replace(greeks=greeks_of(problem, runs.at_level, samples, wary, goal, axes))
+    axes = Axes(problem, max(deviation, FAINT_DEVIATION) if runs.layout.is_faint else 0.0)
+    return greeks_of(problem, runs.at_level, samples, rule, goal, axes)
 
 
 def _at_resolution(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate:

@@ -18,12 +18,15 @@ from engines.pde.convertible.timeline import (
 # Rows of `work`. ½ F² ∂²V/∂F² at a node is LEFT × (V₋ − V) + RIGHT × (V₊ − V). A node's EDGE, if not 0, is how far
 # above it, within its cell, the call starts to bind; there the value is at most EDGE_VALUE.
 NODES, LEFT, RIGHT, VARIANCE, LOWER, UPPER, EDGE, EDGE_VALUE, EDGE_COMPANION = range(9)
-# What the companion becomes on each obstacle; NaN where acting leaves it as it is. Later rows are the solver's.
-LOWER_COMPANION, UPPER_COMPANION, SOLVER_ROWS = range(9, 12)
+# What the companion becomes on each obstacle; NaN where acting leaves it as it is.
+LOWER_COMPANION, UPPER_COMPANION = 9, 10
+# DISCOUNTED is 0 at a top node that stands for shares, whose drift at the short rate cancels their discounting.
+# ISLAND is 1 at a node where the companion was ever reset with the bond alive on both sides.
+DISCOUNTED, ISLAND, SOLVER_ROWS = range(11, 14)
 WORK_ROWS = SOLVER_ROWS + 7
 
 # Layers of `state`, each with a row for every short rate. STATUS is FREE, AT_LOWER, AT_UPPER or AT_EDGE.
-VALUE, COMPANION, GIVEN, GIVEN_COMPANION, STATUS = range(5)
+VALUE, COMPANION, GIVEN, GIVEN_COMPANION, STATUS, COMPANION_STATUS = range(6)
 FREE, AT_LOWER, AT_UPPER, AT_EDGE = 0.0, -1.0, 1.0, 2.0
 
 

@@ -9,6 +9,7 @@ from engines.pde.convertible.obstacles import (
     EDGE,
     EDGE_VALUE,
     FREE,
+    ISLAND,
     NODES,
     STATUS,
     VALUE,
@@ -40,13 +41,15 @@ def value_today(
     steps: IntArray,
     scheme: int,
     is_smoothed: bool,
-) -> tuple[float, float, float, float, float, float]:
+) -> tuple[float, float, float, float, float, float, bool]:
     """Price, delta, gamma and theta just after valuation; then the jump in gamma at any boundary of exercise so near
-    that the grid cannot tell which side the spot is on, and the width of a cell in price units."""
+    that the grid cannot tell which side the spot is on, and the width of a cell in price units; and whether the
+    companion was reset on an island."""
     work, state = sweep(dated, rights, terms, local_model, nodes, rates, steps, scheme, is_smoothed)
     row, spot, scale = rates.size // 2, cell_of(work, 1.0) + 1, dated[FRAME, 0]
     value, length = state[VALUE, row, spot], dated[TIME, 1]
     cell, doubt = scale * (nodes[spot + 1] - 1), 0.0
+    has_island = work[ISLAND].any()
     for i in range(spot - 1, spot + 1):
         below, above = state[STATUS, row, i], state[STATUS, row, i + 1]
         if _is_alive(below) != _is_alive(above) and below != AT_EDGE:
@@ -54,15 +57,15 @@ def value_today(
     if not _is_alive(state[STATUS, row, spot]):
         parity = terms[RATIO] * (scale + dated[OFFSET, 0])
         if abs(value - parity) <= 1e-12 * parity:
-            return value, terms[RATIO], 0.0, 0.0, doubt, cell
-        return value, 0.0, 0.0, (dated[EARLIER_ACCRUED, 1] - dated[ACCRUED, 0]) / length, doubt, cell
+            return value, terms[RATIO], 0.0, 0.0, doubt, cell, has_island
+        return value, 0.0, 0.0, (dated[EARLIER_ACCRUED, 1] - dated[ACCRUED, 0]) / length, doubt, cell, has_island
     slope, curvature = _slopes(work, state, row, spot)
     drift, offset = scale * dated[CARRY, 1] / length, dated[OFFSET, 0]
     if offset:
         drift += offset * np.log(dated[EARLIER_OFFSET, 1] / offset) / length
     theta = dated[DECAY, 1] / length * value - drift * slope / scale
     theta -= work[VARIANCE, spot] * curvature / 2 + state[SOURCE, row, spot]
-    return value, slope / scale, curvature / scale**2, theta, doubt, cell
+    return value, slope / scale, curvature / scale**2, theta, doubt, cell, has_island
 
 
 @kernel

@@ -35,11 +35,14 @@ class Runs:
         self.layout = layout_of(problem, self.timeline, goal.tolerance)
         self.samples: dict[int, Sample] = {}
         """The unbumped run at each level."""
+        self.has_island = False
         self.gamma_jump = self.cell = 0.0
-        """From the last unbumped run: see `value_today`."""
+        """From the unbumped runs: see `value_today`."""
 
     def at_level(self, problem: Problem[Convertible], level: int) -> Sample:
         """Each level halves the cells, and the time steps too, or quarters them for a scheme of first order."""
+        if problem is self.problem and level in self.samples:
+            return self.samples[level]
         layout, scheme = self.layout, _SCHEMES[self.scheme]
         cells = (layout.cells_below + layout.cells_above) << level
         self.check_memory(cells, layout.rate_cells << level)
@@ -64,9 +67,10 @@ class Runs:
         timeline = self.timeline if problem is self.problem else timeline_of(problem)
         if timeline.dated.shape[1] != steps.size + 1:  # A bump in time has merged the first date with valuation.
             steps = steps[1:]
-        price, delta, gamma, theta, jump, cell = value_today(*timeline, nodes, rates, steps, scheme, is_smoothed)
+        found = value_today(*timeline, nodes, rates, steps, scheme, is_smoothed)
+        price, delta, gamma, theta, jump, cell, has_island = found
         if problem is self.problem:
-            self.gamma_jump, self.cell = jump, cell
+            self.gamma_jump, self.cell, self.has_island = jump, cell, self.has_island or has_island
         count = int(steps.sum())
         settings = {
             "scheme": self.scheme,

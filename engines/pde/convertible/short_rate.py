@@ -3,7 +3,7 @@
 import math
 
 from engines.numerics.jit import Array, kernel
-from engines.pde.convertible.obstacles import NODES, VARIANCE
+from engines.pde.convertible.obstacles import AT_LOWER, AT_UPPER, NODES, STATUS, VARIANCE
 from engines.pde.convertible.timeline import CORRELATION, RATE_VOLATILITY, REVERSION
 
 
@@ -33,47 +33,43 @@ def _rate_stencil(terms: Array, rates: Array, row: int) -> tuple[float, float]:
 
 
 @kernel
-def add_rate_terms(
-    work: Array, state: Array, layer: int, out: int, terms: Array, rates: Array, is_discounted: bool
-) -> None:
-    """Add to layer `out` every term of the equation for `layer` that involves x."""
+def add_rate_terms(work: Array, state: Array, layer: int, out: int, terms: Array, rates: Array) -> None:
+    """Add to layer `out` the terms of the equation for `layer` that have a derivative by x."""
     rows, size = rates.size, work.shape[1]
     for row in range(rows):
         below, above = max(row - 1, 0), min(row + 1, rows - 1)
         down, up = _rate_stencil(terms, rates, row)
-        rate = rates[row]
-        cross = terms[CORRELATION] * terms[RATE_VOLATILITY] / (rates[above] - rates[below]) * (above - below - 1)
-        decay = down + up + (rate if is_discounted else 0.0)
         for i in range(size):
-            neighbours = down * state[layer, below, i] + up * state[layer, above, i]
-            state[out, row, i] += neighbours - decay * state[layer, row, i]
-        for i in range(1, size):
-            right = min(i + 1, size - 1)
-            slope = state[layer, row, right] - state[layer, row, i - 1]
-            twist = state[layer, above, right] - state[layer, above, i - 1]
-            twist -= state[layer, below, right] - state[layer, below, i - 1]
-            mixed = cross * math.sqrt(work[VARIANCE, i]) * twist if right > i else 0.0
-            state[out, row, i] += (rate * slope + mixed) * work[NODES, i] / (work[NODES, right] - work[NODES, i - 1])
+            here = state[layer, row, i]
+            state[out, row, i] += down * (state[layer, below, i] - here) + up * (state[layer, above, i] - here)
+        cross = terms[CORRELATION] * terms[RATE_VOLATILITY] / (rates[above] - rates[below])
+        for i in range(1, size - 1 if below < row < above else 0):
+            twist = state[layer, above, i + 1] - state[layer, above, i - 1]
+            twist -= state[layer, below, i + 1] - state[layer, below, i - 1]
+            reach = math.sqrt(work[VARIANCE, i]) * work[NODES, i] / (work[NODES, i + 1] - work[NODES, i - 1])
+            state[out, row, i] += cross * reach * twist
 
 
 @kernel
 def correct_in_rate(
-    state: Array, layer: int, guess: int, terms: Array, rates: Array, weight: float, ratios: Array
+    state: Array, layer: int, guess: int, ratios: int, terms: Array, rates: Array, weight: float
 ) -> None:
-    """Douglas's stabilising correction: solve (1 − `weight` × the x operator)(new − guess) = `layer` − guess."""
+    """Douglas's stabilising correction: solve (1 − `weight` × the x operator)(new − guess) = `layer` − guess.
+
+    Nodes on an obstacle stay there. Layer `ratios` is scratch.
+    """
     rows, size = rates.size, state.shape[2]
-    ratio = 0.0
     for row in range(rows):
-        down, up = _rate_stencil(terms, rates, row)
-        pivot = 1 / (1 + weight * (down + up - down * ratio))
-        ratios[row] = ratio = weight * up * pivot
-        below = max(row - 1, 0)
+        (down, up), below = _rate_stencil(terms, rates, row), max(row - 1, 0)
         for i in range(size):
+            free = 0.0 if state[STATUS + layer, row, i] in (AT_LOWER, AT_UPPER) else weight
+            pivot = 1 / (1 + free * (down + up - down * state[ratios, below, i]))
             change = state[layer, row, i] - state[guess, row, i]
-            state[layer, row, i] = (change + weight * down * state[layer, below, i]) * pivot
+            state[layer, row, i] = (change + free * down * state[layer, below, i]) * pivot
+            state[ratios, row, i] = free * up * pivot
     for row in range(rows - 2, -1, -1):
         for i in range(size):
-            state[layer, row, i] += ratios[row] * state[layer, row + 1, i]
+            state[layer, row, i] += state[ratios, row, i] * state[layer, row + 1, i]
     for row in range(rows):
         for i in range(size):
             state[layer, row, i] += state[guess, row, i]

@@ -7,18 +7,22 @@ falls between nodes, so the nodes beside it get shortened stencils (Shortley–W
 
 import math
 
+from engines.numerics.grids import neighbour_weights
 from engines.numerics.jit import Array, inline, kernel
 from engines.pde.convertible.obstacles import (
     AT_EDGE,
     AT_LOWER,
     AT_UPPER,
     COMPANION,
+    COMPANION_STATUS,
+    DISCOUNTED,
     EDGE,
     EDGE_COMPANION,
     EDGE_VALUE,
     FREE,
     GIVEN,
     GIVEN_COMPANION,
+    ISLAND,
     LEFT,
     LOWER,
     LOWER_COMPANION,
@@ -39,10 +43,17 @@ from engines.pde.convertible.rights import TIE
 _RATIO, _PIVOT, _CARRIED, _SWEPT, _EXCESS, _PINNED, _HELD = range(SOLVER_ROWS, WORK_ROWS)
 _COMPANION_TARGETS = (LOWER_COMPANION, UPPER_COMPANION, EDGE_COMPANION)
 
+_CLEAR = 1e-6
+"""A node this far inside the obstacles, relatively, is alive by more than a tie."""
+
+Weight = tuple[float, float, float]
+"""The years that the stage covers; this row's short rate less its mean; and that, or 0, to discount the companion."""
+
 
 @kernel
-def solve_stage(work: Array, state: Array, row: int, weight: float, has_companion: bool, is_factored: bool) -> bool:
-    """Solve (1 − `weight` × ½σ²F²∂²) VALUE = GIVEN within the obstacles, and likewise for the companion.
+def solve_stage(work: Array, state: Array, row: int, weight: Weight, has_companion: bool, is_factored: bool) -> bool:
+    """Solve (1 − years × (½σ²F²∂² + rate × (F∂ − 1))) VALUE = GIVEN
+    within the obstacles, and likewise for the companion.
 
     `is_factored` says that `work` holds this matrix's factors already; the result says whether it does afterwards.
     """
@@ -84,24 +95,22 @@ def _carry(work: Array, state: Array, given: int, row: int) -> None:
 
 
 @inline
-def _eliminate(work: Array, state: Array, given: int, row: int, weight: float, pins: int) -> None:
+def _eliminate(work: Array, state: Array, given: int, row: int, weight: Weight, pins: int) -> None:
     at_lower, at_upper, at_edge = (LOWER, UPPER, EDGE_VALUE) if given == GIVEN else _COMPANION_TARGETS
     ratio = swept = 0.0
-    pin = FREE
+    pin, decay = FREE, weight[0] * weight[1 if given == GIVEN else 2]
     for i in range(work.shape[1]):
         below, pin = pin, work[pins, i]
         if pin == AT_EDGE:
-            ratio, swept = 0.0, _below_edge(work, i, weight, state[given, row, i], work[at_edge, i])
+            ratio, swept = 0.0, _below_edge(work, i, weight, decay, state[given, row, i], work[at_edge, i])
         elif pin:
             ratio, swept = 0.0, work[at_lower if pin == AT_LOWER else at_upper, i]
         else:
-            spread = weight * work[VARIANCE, i]
-            left, right = spread * work[LEFT, i], spread * work[RIGHT, i]
-            if below == AT_EDGE:
-                gap, step = _past_edge(work, i - 1), work[NODES, i + 1] - work[NODES, i]
-                spread *= work[NODES, i] ** 2 / (gap + step)
-                left, right, swept = spread / gap, spread / step, work[at_edge, i - 1]
-            pivot = 1 / ((1 + left + right) - left * ratio)
+            left, right = _stencil(work, i, weight)
+            if below == AT_EDGE or (below == AT_UPPER and work[EDGE, i - 1]):
+                left, right = _shortened(work, i, weight, _past_edge(work, i - 1), work[NODES, i + 1] - work[NODES, i])
+                swept = work[at_edge, i - 1]
+            pivot = 1 / ((1 + decay * work[DISCOUNTED, i] + left + right) - left * ratio)
             ratio, swept = right * pivot, (state[given, row, i] + left * swept) * pivot
             work[_PIVOT, i], work[_CARRIED, i] = pivot, left * pivot
         work[_RATIO, i], work[_SWEPT, i] = ratio, swept
@@ -115,26 +124,36 @@ def _past_edge(work: Array, i: int) -> float:
 
 
 @inline
-def _below_edge(work: Array, i: int, weight: float, given: float, at_edge: float) -> float:
-    """Node i's value when its upper neighbour is the edge."""
-    node, gap = work[NODES, i], work[EDGE, i]
-    step = node - work[NODES, i - 1]
-    spread = weight * work[VARIANCE, i] * node * node / (step + gap)
-    left, right = spread / step, spread / gap
-    return float(
-        (given + left * work[_SWEPT, i - 1] + right * at_edge) / (1 + left + right - left * work[_RATIO, i - 1])
-    )
+def _stencil(work: Array, i: int, weight: Weight) -> tuple[float, float]:
+    if weight[1] and work[LEFT, i]:
+        return _shortened(work, i, weight, work[NODES, i] - work[NODES, i - 1], work[NODES, i + 1] - work[NODES, i])
+    spread = weight[0] * work[VARIANCE, i]
+    return spread * work[LEFT, i], spread * work[RIGHT, i]
 
 
 @inline
-def _substitute(work: Array, state: Array, row: int, weight: float) -> bool:
+def _shortened(work: Array, i: int, weight: Weight, below: float, above: float) -> tuple[float, float]:
+    reach = weight[0] * work[NODES, i]
+    return neighbour_weights(below, above, reach * work[VARIANCE, i] * work[NODES, i] / 2, reach * weight[1])
+
+
+@inline
+def _below_edge(work: Array, i: int, weight: Weight, decay: float, given: float, at_edge: float) -> float:
+    """Node i's value when its upper neighbour is the edge."""
+    left, right = _shortened(work, i, weight, work[NODES, i] - work[NODES, i - 1], work[EDGE, i])
+    known = given + left * work[_SWEPT, i - 1] + right * at_edge
+    return float(known / (1 + decay + left + right - left * work[_RATIO, i - 1]))
+
+
+@inline
+def _substitute(work: Array, state: Array, row: int, weight: Weight) -> bool:
     """Returns whether any node acts below a free one."""
     value, is_below_free, is_split = 0.0, False, False
     for i in range(work.shape[1] - 1, -1, -1):
         value, status = work[_SWEPT, i] + work[_RATIO, i] * value, work[_PINNED, i]
         if work[EDGE, i] and not status:
-            cut = _below_edge(work, i, weight, state[GIVEN, row, i], work[EDGE_VALUE, i])
-            if cut < value:
+            cut = _below_edge(work, i, weight, weight[0] * weight[1], state[GIVEN, row, i], work[EDGE_VALUE, i])
+            if cut < value * (1 - TIE):
                 value, status = cut, AT_EDGE
         lower, upper = work[LOWER, i], work[UPPER, i]
         work[_EXCESS, i] = min(value - lower, upper - value)
@@ -150,7 +169,7 @@ def _substitute(work: Array, state: Array, row: int, weight: float) -> bool:
 
 
 @inline
-def _revise_pins(work: Array, state: Array, row: int, weight: float) -> bool:
+def _revise_pins(work: Array, state: Array, row: int, weight: Weight) -> bool:
     """Pin the nodes that act below a free one, free those that would rather not act, and say if any changed."""
     changed = is_below_free = False
     last = work.shape[1] - 1
@@ -164,24 +183,30 @@ def _revise_pins(work: Array, state: Array, row: int, weight: float) -> bool:
                 changed = changed or status == AT_EDGE or work[_EXCESS, i] < -1e3 * TIE * abs(value)
         else:
             down, up = state[VALUE, row, max(i - 1, 0)] - value, state[VALUE, row, min(i + 1, last)] - value
-            bend = weight * work[VARIANCE, i] * (work[LEFT, i] * down + work[RIGHT, i] * up)
-            pull = state[GIVEN, row, i] + bend - value
+            (left, right), decay = _stencil(work, i, weight), weight[0] * weight[1] * work[DISCOUNTED, i]
+            if status == AT_UPPER and work[EDGE, i]:
+                left, right = _shortened(work, i, weight, work[NODES, i] - work[NODES, i - 1], work[EDGE, i])
+                up = work[EDGE_VALUE, i] - value
+            pull = state[GIVEN, row, i] + left * down + right * up - (1 + decay) * value
             if (-pull if status == AT_LOWER else pull) < -TIE * abs(value) and work[LOWER, i] < work[UPPER, i]:
                 work[_PINNED, i], changed = FREE, True
     return changed
 
 
 @inline
-def _solve_companion(work: Array, state: Array, row: int, weight: float, is_factored: bool) -> bool:
+def _solve_companion(work: Array, state: Array, row: int, weight: Weight, is_factored: bool) -> bool:
     """The companion has a kink where the value meets an obstacle smoothly, so that point is placed within its cell."""
-    size, is_below_free, has_pins = work.shape[1], False, False
+    size, is_below_free, has_pins, is_below_alive = work.shape[1], False, False, False
     for i in range(size - 1, -1, -1):
         held = state[STATUS, row, i]
         if held == AT_UPPER and math.isnan(work[UPPER_COMPANION, i]):
             held = AT_EDGE if work[EDGE, i] and state[STATUS, row, i + 1] == AT_UPPER else FREE
         work[_HELD, i] = held = FREE if held == AT_EDGE and math.isnan(work[EDGE_COMPANION, i]) else held
         is_below_free, has_pins = is_below_free or held == FREE, has_pins or (is_below_free and held != FREE)
-    if is_factored and not has_pins:
+        if held == FREE and is_below_alive and work[_HELD, i + 1] != FREE:
+            work[ISLAND, i + 1] = 1.0
+        is_below_alive = is_below_alive or (held == FREE and work[_EXCESS, i] > _CLEAR * state[VALUE, row, i])
+    if is_factored and not has_pins and weight[1] == weight[2]:
         _carry(work, state, GIVEN_COMPANION, row)
     else:
         _eliminate(work, state, GIVEN_COMPANION, row, weight, _HELD)
@@ -190,7 +215,8 @@ def _solve_companion(work: Array, state: Array, row: int, weight: float, is_fact
     for i in range(size - 1, -1, -1):
         held, ratio = work[_HELD, i], work[_RATIO, i]
         if held == AT_EDGE:
-            companion = _below_edge(work, i, weight, state[GIVEN_COMPANION, row, i], work[EDGE_COMPANION, i])
+            given = state[GIVEN_COMPANION, row, i]
+            companion = _below_edge(work, i, weight, weight[0] * weight[2], given, work[EDGE_COMPANION, i])
         elif held != FREE:
             companion = work[LOWER_COMPANION if held == AT_LOWER else UPPER_COMPANION, i]
         elif above in (AT_LOWER, AT_UPPER) and work[_EXCESS, i + 1] < 0 < work[_EXCESS, i]:
@@ -198,5 +224,5 @@ def _solve_companion(work: Array, state: Array, row: int, weight: float, is_fact
             companion = (work[_SWEPT, i] + ratio * (1 - lean) * companion) / (1 - ratio * lean)
         else:
             companion = work[_SWEPT, i] + ratio * companion
-        state[COMPANION, row, i], above = companion, held
+        state[COMPANION, row, i], state[COMPANION_STATUS, row, i], above = companion, held, held
     return is_factored

@@ -2,7 +2,7 @@
 
 Nodes move with the forward price and values are discounted to today, which leaves the heat equation
 V_t + ½σ²F²V_FF + sources = 0. It has no convection to go wrong at low volatility, and is exact for cash and shares.
-Diffusion is implicit; credit and the short rate enter as explicit sources (Ascher, Ruuth and Spiteri 1997).
+Diffusion is implicit; credit and derivatives by the short rate are explicit sources (Ascher, Ruuth and Spiteri 1997).
 """
 
 import math
@@ -12,14 +12,17 @@ import numpy as np
 from engines.numerics.jit import Array, IntArray, inline, kernel
 from engines.pde.convertible.dates import cross_date
 from engines.pde.convertible.obstacles import (
+    AT_LOWER,
+    AT_UPPER,
     COMPANION,
+    COMPANION_STATUS,
+    DISCOUNTED,
     EDGE,
     GIVEN,
     LEFT,
     LOWER,
     NODES,
     RIGHT,
-    STATUS,
     UPPER,
     VALUE,
     VARIANCE,
@@ -57,7 +60,7 @@ EXPLICIT, IMPLICIT, CRANK_NICOLSON, DAMPED = range(4)
 """DAMPED is TR-BDF2: a Crank–Nicolson stage, then a backward difference that damps what kinks excite."""
 
 # More layers of `state`, each followed by its companion's.
-_OLD, _OLD_SOURCE, SOURCE, _GUESS = range(STATUS + 1, STATUS + 9, 2)
+_OLD, _OLD_SOURCE, SOURCE, _GUESS = range(COMPANION_STATUS + 1, COMPANION_STATUS + 9, 2)
 LAYERS = _GUESS + 2
 
 _GAMMA = 1 - math.sqrt(0.5)
@@ -81,9 +84,9 @@ def sweep(
     """`work` and `state` just after valuation, with `steps[i]` time steps before date i + 1."""
     size, last = nodes.size, dated.shape[1] - 1
     work, state = np.zeros((WORK_ROWS, size)), np.zeros((LAYERS, rates.size, size))
-    scratch = np.empty(max(size, rates.size))
+    scratch = np.empty(size)
     for i in range(size):
-        work[NODES, i] = nodes[i]
+        work[NODES, i], work[DISCOUNTED, i] = nodes[i], i < size - 1 or not terms[RATIO]
         if 0 < i < size - 1:
             share = nodes[i] ** 2 / (nodes[i + 1] - nodes[i - 1])
             work[LEFT, i], work[RIGHT, i] = share / (nodes[i] - nodes[i - 1]), share / (nodes[i + 1] - nodes[i])
@@ -157,7 +160,7 @@ def _cross_interval(
             for layer in range(layers):
                 for row in range(rows):
                     if stage:
-                        _open_second_stage(state, layer, row, dt, reach, repeat, late)
+                        _open_second_stage(state, layer, row, dt, reach, repeat, late, layers > 1)
                     else:
                         _open_first_stage(state, layer, row, reach * dt)
             reached = end if stage else share + reach * (end - share)
@@ -173,10 +176,11 @@ def _cross_interval(
                     work[EDGE, i] = 0.0
             is_factored = weight == factored_for and not local_model.size
             for row in range(rows):
-                is_factored = solve_stage(work, state, row, weight, layers > 1, is_factored)
+                weights = (weight, rates[row], rates[row] if terms[CREDIT] == CASH_ONLY else 0.0)
+                is_factored = solve_stage(work, state, row, weights, layers > 1, is_factored and rows == 1)
             factored_for = weight if is_factored else -1.0
             if rows > 1:
-                _cross_rates(work, state, layers, stage, terms, rates, weight, scratch)
+                _cross_rates(work, state, layers, stage, terms, rates, weight)
         share = end
 
 
@@ -194,27 +198,32 @@ def _open_first_stage(state: Array, layer: int, row: int, dt: float) -> None:
 
 
 @inline
-def _open_second_stage(state: Array, layer: int, row: int, dt: float, reach: float, repeat: float, late: float) -> None:
+def _open_second_stage(
+    state: Array, layer: int, row: int, dt: float, reach: float, repeat: float, late: float, has_companion: bool
+) -> None:
     early, diffused = dt * (1 - late - repeat * reach), layer + (_GUESS if state.shape[1] > 1 else 0)
     for i in range(state.shape[2]):
         old, sources = state[_OLD + layer, row, i], early * state[_OLD_SOURCE + layer, row, i]
         sources += dt * late * state[SOURCE + layer, row, i]
         state[GIVEN + layer, row, i] = old + repeat * (state[diffused, row, i] - old) + sources
+    for i in range(state.shape[2] if has_companion else 0):
+        # Acting reset the companion, and with it the source. That is a jump, not a trend to carry on.
+        if state[COMPANION_STATUS, row, i] in (AT_LOWER, AT_UPPER):
+            jump = state[SOURCE + layer, row, i] - state[_OLD_SOURCE + layer, row, i]
+            state[GIVEN + layer, row, i] = state[layer, row, i] if layer else state[GIVEN, row, i] + early * jump
     for i in range(state.shape[2] if state.shape[1] > 1 else 0):
         old = state[_OLD + layer, row, i]
         state[_GUESS + layer, row, i] = old + (state[layer, row, i] - old) / reach
 
 
 @kernel
-def _cross_rates(
-    work: Array, state: Array, layers: int, stage: int, terms: Array, rates: Array, weight: float, scratch: Array
-) -> None:
+def _cross_rates(work: Array, state: Array, layers: int, stage: int, terms: Array, rates: Array, weight: float) -> None:
     """The implicit solve in the rate direction. The first stage leaves what it was given in _GUESS for the second."""
     for layer in range(layers):
         for row in range(0 if stage else rates.size):
             for i in range(work.shape[1]):
                 state[_GUESS + layer, row, i] = state[layer, row, i]
-        correct_in_rate(state, layer, (_GUESS if stage else _OLD) + layer, terms, rates, weight, scratch)
+        correct_in_rate(state, layer, (_GUESS if stage else _OLD) + layer, np.int64(GIVEN), terms, rates, weight)
     for row in range(rates.size):
         for i in range(work.shape[1]):
             state[VALUE, row, i] = min(max(state[VALUE, row, i], work[LOWER, i]), work[UPPER, i])
@@ -236,7 +245,7 @@ def _fill_variance(work: Array, local_model: Array, time: float, scale: float, s
     size = work.shape[1]
     for i in range(size):
         scratch[i] = scale * work[NODES, max(i, 1)]
-    fill_local_variance(local_model, time, scratch[:size], work[VARIANCE])
+    fill_local_variance(local_model, time, scratch, work[VARIANCE])
 
 
 @kernel
@@ -263,7 +272,7 @@ def _fill_sources(
             for i in range(size):
                 state[out, row, i] = state[out + 1, row, i] = -spread * state[COMPANION, row, i]
     for layer in range(0 if rates.size == 1 else 2 if credit >= CASH_ONLY else 1):
-        add_rate_terms(work, state, layer, out + layer, terms, rates, layer == VALUE or credit == CASH_ONLY)
+        add_rate_terms(work, state, layer, out + layer, terms, rates)
 
 
 @kernel
