@@ -52,7 +52,7 @@ class Convertible(NamedTuple):
     @property
     def accrued_now(self) -> float:
         length = float(self.coupon_times[0]) - self.accrual_start
-        return self.coupon * max(-self.accrual_start, 0.0) / length if length > SAME_TIME else 0.0
+        return self.coupon * max(0.0, -self.accrual_start) / length if length > SAME_TIME else 0.0
 
     @property
     def windows(self) -> tuple[Window, ...]:

@@ -6,8 +6,6 @@ Euler–Maclaurin formula gives that error, and it is taken off the two nodes, s
 
 import math
 
-import numpy as np
-
 from engines.numerics.jit import Array, inline, kernel
 from engines.pde.convertible.obstacles import (
     AT_EDGE,
@@ -42,6 +40,7 @@ from engines.pde.convertible.timeline import (
     OFFSET,
     TIME,
 )
+from engines.pde.opaque import opaque
 
 _PROBE = 1e-2
 """The share of a cell over which a slope is measured."""
@@ -153,7 +152,7 @@ def _within(
 @kernel
 def _smooth_cell(work: Array, state: Array, row: int, i: int, terms: Array, rights: Array, moment: Moment) -> None:
     left, last, start = int(state[STATUS, row, i]), int(state[STATUS, row, i + 1]), 0.0
-    undecided = np.int64(_UNDECIDED)  # Not a literal, for which Numba would compile `_within` again.
+    undecided = opaque(_UNDECIDED)
     for _ in range(3):
         low, high, right = start, 1.0, last
         while high - low > 1e-9:

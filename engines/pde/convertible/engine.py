@@ -26,6 +26,7 @@ from engines.terms.problem import Problem
 
 _FEWEST_CELLS = 6
 _RIPPLE = 7.0
+_VAGUE = 0.05
 _ERRATIC = Envelope(order=1.0, safety=3.0)
 """Converting on an island resets the cash-only part, which lifts the bond off again, so the decision chatters."""
 
@@ -59,14 +60,18 @@ def _refined(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate
     alone = goal._replace(greeks=(), deadline=now + (goal.deadline - now) / (1 + (2.0 if is_wide else 1.2) * bumps))
     estimate = refine(problem, runs.at_level, regular, alone, growth)
     if runs.has_island:
-        estimate = refine(problem, runs.at_level, _ERRATIC, alone, growth)
+        has_time = now + 1.25 * growth * (clock.now() - now) < alone.deadline
+        estimate = refine(problem, runs.at_level, _ERRATIC, alone, growth, 30 if has_time else max(runs.samples))
     if goal.greeks:
         # The irregular part of the error ripples from cell to cell, so a derivative of it is an order worse.
         rule = _ERRATIC if runs.has_island else regular._replace(guard=regular.guard + _RIPPLE)
-        noise = estimate.error / 10 if is_wide or runs.has_island else 0.0
-        estimate = with_gamma_jump(
-            problem, estimate._replace(greeks=_greeks(runs, rule, noise, goal)), runs.gamma_jump, runs.cell
-        )
+        greeks = _greeks(runs, rule, estimate.error / 10 if is_wide or runs.has_island else 0.0, goal)
+        # A tiny bump can straddle a step in the grid's price, where a node changes sides; a long one dilutes it.
+        vague = tuple(name for name, own in greeks.items() if own and own[1] > _VAGUE * abs(own[0]) + goal.tolerance)
+        if vague and not is_wide and not runs.has_island:
+            for name, other in _greeks(runs, rule, estimate.error / 10, goal._replace(greeks=vague)).items():
+                greeks[name] = min(greeks[name], other, key=lambda found: found[1] if found else math.inf)
+        estimate = with_gamma_jump(problem, estimate._replace(greeks=greeks), runs.gamma_jump, runs.cell)
     return estimate._replace(
         settings={**estimate.settings, "extrapolate": regular.extrapolates and not runs.has_island}
     )

@@ -28,6 +28,7 @@ from engines.pde.convertible.timeline import (
     RATIO,
     TIME,
 )
+from engines.pde.opaque import opaque
 
 
 @kernel
@@ -94,5 +95,5 @@ def _slopes(work: Array, state: Array, row: int, node: int) -> tuple[float, floa
             count -= 1
         places[count], values[count] = work[NODES, last] + gap, work[EDGE_VALUE, last]
         count += 1
-    _, slope, curvature = read_off(places[:count], values[:count], work[NODES, node] * (1 - 1e-15), np.int64(5))
+    _, slope, curvature = read_off(places[:count], values[:count], work[NODES, node] * (1 - 1e-15), opaque(5))
     return slope, curvature

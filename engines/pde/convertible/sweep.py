@@ -54,6 +54,7 @@ from engines.pde.convertible.timeline import (
     TIME,
     TOTAL_VARIANCE,
 )
+from engines.pde.opaque import opaque
 from engines.terms.local_variance import fill_local_variance
 
 EXPLICIT, IMPLICIT, CRANK_NICOLSON, DAMPED = range(4)
@@ -101,7 +102,7 @@ def sweep(
         _cross_interval(
             work, state, dated, rights, terms, local_model, rates, scratch, date, count, scheme, is_smoothed
         )
-    _fill_sources(work, state, rights, terms, rates, np.int64(1), _setting(dated, terms, 1, 0.0), np.int64(SOURCE))
+    _fill_sources(work, state, rights, terms, rates, opaque(1), _setting(dated, terms, 1, 0.0), opaque(SOURCE))
     return work, state
 
 
@@ -223,7 +224,7 @@ def _cross_rates(work: Array, state: Array, layers: int, stage: int, terms: Arra
         for row in range(0 if stage else rates.size):
             for i in range(work.shape[1]):
                 state[_GUESS + layer, row, i] = state[layer, row, i]
-        correct_in_rate(state, layer, (_GUESS if stage else _OLD) + layer, np.int64(GIVEN), terms, rates, weight)
+        correct_in_rate(state, layer, (_GUESS if stage else _OLD) + layer, opaque(GIVEN), terms, rates, weight)
     for row in range(rates.size):
         for i in range(work.shape[1]):
             state[VALUE, row, i] = min(max(state[VALUE, row, i], work[LOWER, i]), work[UPPER, i])

@@ -16,6 +16,7 @@ from engines.greeks import theta_from_equation
 from engines.numerics.grids import read_off, resample
 from engines.numerics.jit import Array, IntArray, kernel
 from engines.numerics.special import EPSILON
+from engines.pde.opaque import opaque
 from engines.pde.paths.lookback_stage import solve_european
 from engines.pde.paths.solving import OPTIONS, solve_on, unoffered
 from engines.pde.paths.stepping import TR_BDF2, Scheme, Steps, coarsest_counts, steps_between
@@ -113,8 +114,8 @@ class AverageGrid:
         readings = np.array([read_off(stocks, line, market.spot, 5) for line in values[:, near].T.copy()])
         price, by_sum, twice_by_sum = read_off(sums[near], readings[:, 0].copy(), 0.0, 5)
         mixed, (_, delta, gamma) = read_off(sums[near], readings[:, 1].copy(), 0.0, 5)[1], readings[2]
-        accruing = asian.weight * now if opening else 0.0
-        theta = theta_from_equation(problem, price, delta, gamma) - accruing * by_sum
+        # The sum accrues as time passes, which cancels its own term in the equation.
+        theta = theta_from_equation(problem, price, delta, gamma)
         # A fixing at valuation moves the sum along with the spot.
         lean = (asian.spot_weight + opening) / (market.spot if asian.geometric else 1.0)
         gamma += lean * (2 * mixed + lean * twice_by_sum - asian.geometric * by_sum / market.spot)
@@ -171,7 +172,7 @@ def _sweep(
             _fix(values, observed, sums, events[step, _BEFORE], events[step, _BEFORE_MEAN], across)
         for stage in range(2):
             fill_matrix(matrix, stocks, 1.0, stages[step, stage], local_model)
-            solve_european(values, staged, matrix, stocks, size, (np.int64(0), size, 0.0, 0.0), scratch[0])
+            solve_european(values, staged, matrix, stocks, size, (opaque(0), size, 0.0, 0.0), scratch[0])
             if stage:
                 values, staged = staged, values
             else:

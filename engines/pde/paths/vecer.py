@@ -128,9 +128,9 @@ class VecerGrid:
             value, slope = value + sign * wealth, slope + sign
         discount, cushion = market.discount(asian.expiry), held - wealth
         price, moving = discount * stock * value, cushion + asian.spot_weight
-        accrual = asian.weight * slope if asian.fixings is None and not asian.start else 0.0
+        # The average accrues as time passes, which cancels its own term in the equation.
         theta = market.rate.forwards[0] * price - discount * (
-            market.spot * (fund.drifts[0] * (value + cushion * slope) + accrual)
+            market.spot * fund.drifts[0] * (value + cushion * slope)
             + model.spot_variance(stock) * stock * cushion**2 * curvature / 2
         )
         delta, gamma = discount * (value + moving * slope), discount * moving**2 * curvature / stock

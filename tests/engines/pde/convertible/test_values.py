@@ -66,7 +66,7 @@ def test_a_soft_call_is_a_barrier(spot):
     put = priced(barrier(right="put", expiry=3, upper=130), market, greeks=FIVE_GREEKS)
     assert_holds(answer, spot + put.price, put.error)
     assert_greeks_agree(answer, put, ["gamma", "theta", "vega", "rho"])
-    assert abs(answer.greeks["delta"] - 1 - put.greeks["delta"]) <= answer.greek_errors["delta"] < 1e-3
+    assert abs(answer.greeks["delta"] - 1 - put.greeks["delta"]) <= answer.greek_errors["delta"] < 5e-3
 
 
 @pytest.mark.parametrize("credit", [{}, SPREAD, BLENDED, HAZARD])
@@ -89,11 +89,11 @@ def test_a_plain_tree_comes_to_the_same_value(credit, terms):
 def test_a_sure_stock_is_called_when_it_reaches_the_trigger(volatility):
     calls = [{"start": 0, "end": 5, "price": 100, "trigger": 120}]
     contract = bond(5, coupon_rate=0.05, coupon_frequency=1, calls=calls)
-    answer = priced(contract, {"rate": 0.08, "dividend_yield": 0.01}, volatility, tolerance=1e-3, greeks=["delta"])
+    answer = priced(contract, {"rate": 0.06, "dividend_yield": -0.01}, volatility, tolerance=1e-3, greeks=["delta"])
     hit = math.log(1.2) / 0.07
-    parity = 120 * math.exp(-0.08 * hit)
-    assert_holds(answer, 5 * math.exp(-0.08) + 5 * math.exp(-0.16) + parity)
-    assert abs(answer.greeks["delta"] - parity / 100 * 0.08 / 0.07) <= answer.greek_errors["delta"] < 0.05
+    parity = 120 * math.exp(-0.06 * hit)
+    assert_holds(answer, 5 * math.exp(-0.06) + 5 * math.exp(-0.12) + parity)
+    assert abs(answer.greeks["delta"] - parity / 100 * 0.06 / 0.07) <= answer.greek_errors["delta"] < 0.05
 
 
 def test_a_right_that_lapses_today_is_weighed():

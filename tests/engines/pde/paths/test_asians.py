@@ -99,3 +99,18 @@ def test_the_average_lies_between_its_geometric_mean_and_a_vanilla(strike, volat
     lower = priced(asian(fixings="continuous", average="geometric", **terms), market, volatility)
     upper = priced(vanilla(**terms), market, volatility)
     assert lower.price - answer.error <= answer.price <= upper.price + answer.error
+
+
+@pytest.mark.parametrize("model", [0.25, AS_CEV])
+def test_theta_is_the_change_when_the_spot_stands_still(model):
+    def after(years, **rest):
+        terms = {
+            "expiry": 1 - years,
+            "averaging_start": -0.5 - years,
+            "past_average": (52 + 100 * years) / (0.5 + years),
+        }
+        return priced(asian(fixings="continuous", **terms), method=GRID, **rest)
+
+    change = (after(0.005, tolerance=1e-7).price - after(-0.005, tolerance=1e-7).price) / 0.01
+    answer = after(0, model=model, tolerance=1e-3, greeks=["theta"])
+    assert abs(answer.greeks["theta"] - change) <= answer.greek_errors["theta"] + 1e-4 < 0.03

@@ -75,16 +75,17 @@ def test_one_line_and_many_agree_on_an_american(monitoring):
     assert_holds(plane, line.price, line.error)
 
 
-@pytest.mark.parametrize("terms", [{"strike": 95}, {"right": "put", "strike": "floating", "lower": 85}])
+@pytest.mark.parametrize("terms", [{"strike": 95}, {"right": "put", "strike": "floating"}])
 def test_a_discrete_american_agrees_with_a_plain_tree(terms):
     contract = lookback(exercise="american", monitoring={"count": 4}, **terms)
     tree = priced(contract, method={"type": "binomial", "steps": 400}, tolerance=0.1)
     assert priced(contract, tolerance=1e-2).price == pytest.approx(tree.price, abs=0.05)
 
 
-def test_an_extreme_beyond_the_barrier_is_an_american_barrier():
+@pytest.mark.parametrize("watch", [{}, {"monitoring": {"count": 4}, "lower": 92}])
+def test_an_extreme_beyond_the_barrier_is_an_american_barrier(watch):
     """The maximum cannot move before the knock-out, so the put's strike is fixed at it."""
-    terms = {"right": "put", "exercise": "american", "upper": {"initial": 110, "growth": -0.05}}
+    terms = {"right": "put", "exercise": "american", "upper": {"initial": 110, "growth": -0.05}, **watch}
     put = priced(barrier(strike=112, **terms), tolerance=1e-4)
     answer = priced(lookback(strike="floating", extreme=112, **terms), tolerance=5e-3)
     assert_holds(answer, put.price, put.error)
