@@ -17,7 +17,7 @@ from engines.quadrature.driver import (
 )
 from engines.quadrature.plan import Scheme
 from engines.spec.methods import QuadratureMethod
-from engines.terms.curves import SAME_TIME, merge_times
+from engines.terms.curves import NO_TIMES, SAME_TIME, merge_times
 from engines.terms.options import Option
 from engines.terms.problem import Problem
 
@@ -42,9 +42,8 @@ def bermudan(problem: Problem[Option], dates: int) -> Problem[Option]:
     events = merge_times([0.0], contract.dates(), () if dividends is None else dividends.times)
     counts = np.ceil(np.diff(events) / contract.expiry * _FEWEST_DATES - 1e-3).astype(int).clip(1)
     spans = zip(events[:-1], events[1:], counts * (dates // _FEWEST_DATES), strict=True)
-    times = merge_times(
-        *(np.linspace(start, end, count + 1) for start, end, count in spans), events[1:] - 1e3 * SAME_TIME
-    )
+    just_before = events[1:] - 1e3 * SAME_TIME if dividends or contract.barrier else NO_TIMES
+    times = merge_times(*(np.linspace(start, end, count + 1) for start, end, count in spans), just_before)
     times = times[(times > SAME_TIME) & (times < contract.expiry - SAME_TIME)]
     strikes = np.full(times.size, contract.payoff.strike)
     return problem._replace(

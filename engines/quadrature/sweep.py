@@ -99,7 +99,7 @@ def sweep(
         if layers == 1:
             low, high = max(low, min(lower, high) - _MARGIN), min(high, max(upper, low) + _MARGIN)
             high = max(high, low + _MARGIN)
-        step = step_to(table, min(date + 1, last), terms, negligible / last)
+        step = step_to(table, min(date + 1, last), terms, 20 * negligible / last)
         features, later = later, features
         steady = steady_variance(table[VARIANCE], min(date + 1, last))
         kinks = carry_back(later, kinks, step, steady, amount, low, high, least, features)
