@@ -27,7 +27,7 @@ def watch_compiling(watcher: Callable[[bool], None]) -> None:
     _watchers.append(watcher)
 
 
-class _CompilerListener(event.Listener):
+class _CompilerListener(event.Listener):  # type: ignore[misc]
     # The compiler lock is re-entrant and is held for reads of the disk cache too.
 
     def on_start(self, event: object) -> None:

@@ -38,7 +38,7 @@ class SurePath(NamedTuple):
 
     def on(self, dates: Array) -> Array:
         """The stock, ex dividend, on some of the path's own times."""
-        return self.after[positions(self.times, dates)]
+        return self.after.take(positions(self.times, dates))
 
     def within(self, times: Array) -> Array:
         """The stock at `times`, whose row i lies in interval i."""

@@ -45,7 +45,7 @@ def _option(option: Option, market: Market, path: SurePath) -> float:
             choices = [barrier.rebate * market.discount(hit if barrier.rebate_at_hit else expiry)]
     for time, strike in zip(option.exercise_times, option.exercise_strikes, strict=True):
         if first - SAME_TIME <= time < last - SAME_TIME:
-            choices.append(option.payoff._replace(strike=strike).at(path.on(time)) * market.discount(time))
+            choices.append(option.payoff._replace(strike=strike).at(float(path.on(time))) * market.discount(time))
     if option.exercise == "american":
         choices.append(
             best_moment(path.times, market.rate, lambda t: option.payoff.at_each(path.within(t)), first, last)

@@ -44,7 +44,9 @@ def concentrated(centre: float, width: float, low: float, high: float, count: in
     """About `count` levels from `low` to `high`. One is `centre`; they are densest within a log `width` of it."""
     first, last = (math.asinh(math.log(end / centre) / width) for end in (low, high))
     step = (last - first) / count
-    return centre * np.exp(width * np.sinh(step * np.arange(math.floor(first / step), math.ceil(last / step) + 1)))
+    places = step * np.arange(math.floor(first / step), math.ceil(last / step) + 1)
+    levels: Array = centre * np.exp(width * np.sinh(places))
+    return levels
 
 
 def _reading(stocks: Array, places: Array) -> csr_array:

@@ -31,7 +31,7 @@ def exponent(model: Array, u: complex) -> complex:
     if model[0] == _JUMPS:
         z = 1j * u + 0.5
         jumps = cmath.exp(z * model[3] + z * z * model[4] / 2) - 1 - z * model[5]
-        return -square * model[1] / 2 + model[2] * jumps
+        return complex(-square * model[1] / 2 + model[2] * jumps)
     # The form of Albrecher and others (2007), which stays on one branch, rearranged so that nothing divides by sigma.
     expiry, v0, kappa, theta, sigma, rho = model[1], model[2], model[3], model[4], model[5], model[6]
     pull = kappa - rho * sigma * (1j * u + 0.5)
@@ -43,7 +43,7 @@ def exponent(model: Array, u: complex) -> complex:
         mean_decay = (1 - cmath.exp(-x)) * _inverse(x)
     memory = expiry * mean_decay
     if _norm(pull + d) < 1e-280:
-        return -square * memory / 2 * v0
+        return complex(-square * memory / 2 * v0)
     level = -square * _inverse(pull + d)
     y = sigma * sigma * level * memory / 2
     if _norm(y) < 1e-4:
@@ -51,7 +51,7 @@ def exponent(model: Array, u: complex) -> complex:
     else:
         mean_log = complex(math.log(_norm(1 + y)) / 2, math.atan2(y.imag, 1 + y.real)) * _inverse(y)
     by_variance = -square * memory / 2 * _inverse(1 + y)
-    return kappa * theta * level * (expiry - memory * mean_log) + v0 * by_variance
+    return complex(kappa * theta * level * (expiry - memory * mean_log) + v0 * by_variance)
 
 
 @kernel

@@ -81,7 +81,7 @@ class Calendar(NamedTuple):
         """A strictly increasing list of times, in years."""
         self.check_count(len(times), pointer)
         years = np.array([self.years(time, f"{pointer}/{i}") for i, time in enumerate(times)])
-        for i in np.flatnonzero(np.diff(years) <= SAME_TIME):
+        for i in np.flatnonzero(np.diff(years) <= SAME_TIME).tolist():
             # Under 30/360 the 30th and the 31st are different dates at the same time.
             earlier, later = times[i], times[i + 1]
             dated = isinstance(earlier, str) and isinstance(later, str) and self.day_count == "30/360"

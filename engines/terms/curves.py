@@ -23,7 +23,7 @@ def merge_times(*schedules: Array | Sequence[float]) -> Array:
 
 def positions(merged: Array, times: Array | Sequence[float]) -> np.ndarray:
     """Where each of `times` is in the result of `merge_times`."""
-    return np.searchsorted(merged, np.asarray(times) - SAME_TIME)
+    return np.asarray(np.searchsorted(merged, np.asarray(times) - SAME_TIME))
 
 
 class Curve(NamedTuple):
