@@ -79,7 +79,7 @@ def neighbour_weights(below: float, above: float, diffusion: float, drift: float
 def read_off(nodes: Array, values: Array, place: float, points: int) -> tuple[float, float, float]:
     """The value, slope and curvature at `place` of the polynomial through the `points` nodes around it."""
     points = min(points, nodes.size)
-    first = min(max(np.searchsorted(nodes, place) - points // 2, 0), nodes.size - points)
+    first = min(max(int(np.searchsorted(nodes, place)) - points // 2, 0), nodes.size - points)
     differences = values[first : first + points].copy()
     for order in range(1, points):
         for j in range(points - 1, order - 1, -1):

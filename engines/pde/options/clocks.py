@@ -5,7 +5,7 @@ j − 1 ticks, a tick is one time step, and beyond the barrier each step hands a
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,12 @@ from engines.numerics.jit import Array, IntArray, kernel
 from engines.pde.options.mesh import fill_obstacle
 from engines.pde.options.periods import Periods, barrier_of
 from engines.terms.curves import SAME_TIME, merge_times, positions
-from engines.terms.options import Parisian
 from engines.terms.problem import Problem
 
 _PLAIN: IntArray = np.array([[0, 0], [1, 0]])
 _MOST_READINGS = 2000
-_SECONDS_A_WINDOW = 5e-4
-"""The least that the first levels spend on each window's length of the expiry."""
+_QUICKEST_LAYER = 2e-6
+"""Seconds for one step of one layer."""
 
 
 def routes_of(problem: Problem[Any], periods: Periods, ticks: int) -> list[IntArray]:
@@ -50,29 +49,52 @@ def routes_of(problem: Problem[Any], periods: Periods, ticks: int) -> list[IntAr
     return routes
 
 
-def running_window(parisian: Parisian, expiry: float) -> tuple[float, float]:
-    """(window, elapsed) of the shortest clock that triggers just as this one does."""
-    left = parisian.window - parisian.elapsed
-    window = left if parisian.cumulative else min(parisian.window, max(2 * expiry, left))
-    return window, window - left
+class Clock(NamedTuple):
+    """A continuous clock: `ticks` of length `tick` fill it, and `elapsed` of them have run."""
+
+    ticks: int
+    tick: float
+    elapsed: float
+    share_at_expiry: float
+    """How much a clock that fills exactly at expiry counts as having triggered."""
+
+    def steps_in(self, length: float) -> int:
+        return max(math.ceil((length - SAME_TIME) / self.tick), 1)
+
+    def value_now(self, values: Array) -> Array:
+        """Between the layers on either side of the reading; the one after the last is layer 0."""
+        whole, share = divmod(self.elapsed, 1.0)
+        blend: Array = (1 - share) * values[int(whole) + 1] + share * values[(int(whole) + 2) % (self.ticks + 1)]
+        return blend
 
 
-def first_ticks(parisian: Parisian, expiry: float) -> int:
-    """Ticks in the window on the coarsest grid."""
-    return max(2, math.ceil(6 * running_window(parisian, expiry)[0] / expiry))
-
-
-def check_clock(problem: Problem[Any], seconds: float) -> None:
-    """Refuse a window so short beside the expiry that its ticks surely take more than the `seconds` left."""
+def running_clock(problem: Problem[Any], level: int) -> Clock | None:
+    """The shortest clock that triggers just as the contract's does; None unless that is a continuous Parisian."""
     barrier, expiry = barrier_of(problem), problem.contract.expiry
-    if barrier and barrier.parisian and barrier.monitoring is None:
-        windows = expiry / running_window(barrier.parisian, expiry)[0]
-        if windows * _SECONDS_A_WINDOW * (5 if barrier.parisian.cumulative else 1) > max(seconds, 1.0):
-            raise Refusal(
-                "/contract/parisian/window",
-                "leaves so little to run that a grid cannot follow the clock in time; raise `time_limit`, or remove "
-                "`parisian` for the plain barrier that this nearly is",
-            )
+    if barrier is None or barrier.parisian is None or barrier.monitoring is not None:
+        return None
+    left = barrier.parisian.window - barrier.parisian.elapsed
+    window = left if barrier.parisian.cumulative else min(barrier.parisian.window, max(2 * expiry, left))
+    ticks = max(2, math.ceil(6 * window / expiry))
+    if expiry / 3 < left < window > expiry:
+        # A clock that restarts cannot fill, so any long window will do: take one that puts the reading on a tick.
+        length = left / math.ceil(6 * left / expiry)
+        ticks = math.floor(expiry / length) + 2
+        window = ticks * length
+    ticks <<= level
+    # Filling at expiry is the edge of a jump in the value, and so counts half, unless there is no time to fill sooner.
+    return Clock(ticks, window / ticks, (1 - left / window) * ticks, 0.5 if expiry - left > window / ticks else 1.0)
+
+
+def check_clock(problem: Problem[Any], levels: int, seconds: float) -> None:
+    """Refuse a window so short beside the expiry that the first `levels` surely take more than the `seconds` left."""
+    running = running_clock(problem, levels - 1)
+    if running and running.steps_in(problem.contract.expiry) * running.ticks * _QUICKEST_LAYER > max(seconds, 1.0):
+        raise Refusal(
+            "/contract/parisian/window",
+            "leaves so little to run that a grid cannot follow the clock in time; raise `time_limit`, or remove "
+            "`parisian` for the plain barrier that this nearly is",
+        )
 
 
 @kernel

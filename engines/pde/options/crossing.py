@@ -10,6 +10,7 @@ second-order error then does not depend on where the break falls, so it can be e
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +18,10 @@ from engines.numerics.borrowing import borrowing
 from engines.numerics.grids import cubic
 from engines.numerics.jit import Array, IntArray, inline, kernel
 from engines.pde.options.mesh import payoff_line, place
-from engines.pde.options.periods import FORWARD, Period, Periods
+from engines.pde.options.periods import FORWARD, STANDARD, Period, Periods
 
 # A regime is a sum of these. With none, the contract is simply held inside its barriers.
-_WIPED_OUT, _BELOW, _ABOVE, _TAKEN_AFTER, _TAKEN_BEFORE, _LAPSED = 1, 2, 4, 8, 16, 32
+_WIPED_OUT, _BELOW, _ABOVE, _HIT_NOW, _TAKEN_AFTER, _TAKEN_BEFORE, _LAPSED = 1, 2, 4, 8, 16, 32, 64
 _FIND = -1
 _TOUCH = 1e-12
 """A node that is meant to lie on a level counts as touching it, whichever way rounding went."""
@@ -77,6 +78,7 @@ def _value(
         stock = max(after, 0.0) + period.offset_after
         regime = _WIPED_OUT * (after < 0) + _BELOW * (stock <= period.lower * (1 + _TOUCH))
         regime += _ABOVE * (stock >= period.upper * (1 - _TOUCH))
+        regime += _HIT_NOW * (not period.lower_now * (1 + _TOUCH) < stock < period.upper_now * (1 - _TOUCH))
     after = 0.0 if regime & _WIPED_OUT else after
     stock, strike = after + period.offset_after, period.exercise_strike
     layer = route[2] if regime & (_BELOW | _ABOVE) else route[1]
@@ -90,9 +92,11 @@ def _value(
         value = period.stage_sign * (value - strike)
         regime += _LAPSED * (finds and value < 0)
         return 0.0 if regime & _LAPSED else value, regime, cell
-    if finds and (layer == 0) == period.knocks_in and not math.isnan(strike):
-        is_owed = is_expiry and period.kind == FORWARD
-        regime += _TAKEN_AFTER * (is_owed or _is_worth_taking(period, strike, stock, value))
+    # A barrier that only starts on this date leaves the holder an instant in which to decide.
+    if period.is_american and regime & (_BELOW | _ABOVE):
+        strike = period.strike
+    if finds and (route[2 if regime & _HIT_NOW else 1] == 0) == period.knocks_in and not math.isnan(strike):
+        regime += _TAKEN_AFTER * _is_worth_taking(period, strike, stock, -1e300 if is_expiry else value)
     if regime & _TAKEN_AFTER:
         value = _pays(period, strike, stock)
     if finds and period.is_american and (route[0] == 0) == period.knocks_in:
@@ -158,11 +162,11 @@ def cross(
         place(periods, index + 1, periods[index + 1].length, later_ratios, later)
     place(periods, index, 0.0, ratios, nodes)
     out, out_tails = np.empty((layers, size)), np.empty((layers, 2, 2))
-    find = np.int64(_FIND)  # Not a literal, for which `_probe` would be compiled again.
+    find: Any = np.int64(_FIND)  # Not a literal, for which `_probe` would be compiled again.
     for side in range(2):
         out_tails[0, side, 0], out_tails[0, side, 1] = 0.0, tails[0, 0, 1]
     for layer in range(0 if period.knocks_in else 1, layers):
-        route, row, cell = (layer, routes[layer, 0], routes[layer, 1]), out[layer], np.int64(0)
+        route, row, cell = (layer, routes[layer, 0], routes[layer, 1]), out[layer], find + 1
         for i in range(size):
             row[i], regimes[i], cell = _value(period, later, values, tails, span, route, nodes[i], find, cell)
         for side in range(2):
@@ -178,8 +182,8 @@ def cross(
                     break
                 end, right = nodes[i], regimes[i]
                 for halving in range(40):
-                    # A break that only a choice makes is a kink, whose place enters at second order.
-                    if halving == 14 and (left ^ right) >= _TAKEN_AFTER and (left ^ right) % 8 == 0 and not period.kind:
+                    # With no barrier or digital to make it jump, a break's place matters only at second order.
+                    if halving == 14 and period.kind == STANDARD and not (left ^ right) & (_BELOW | _ABOVE | _HIT_NOW):
                         break
                     middle = (start + end) / 2
                     _, found, cell = _probe(period, later, values, tails, span, route, middle, find, cell)

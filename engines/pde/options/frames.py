@@ -65,7 +65,8 @@ def level_logs(periods: Periods, levels: Any, growth: float = 0.0) -> Array:
     """The log of the diffusing part at a level of the stock, as each period starts and ends."""
     offsets, back = periods["offset"], -periods["length"]
     parts = np.array([levels * np.exp(growth * back) - offsets * np.exp(periods["carry"] * back), levels - offsets])
-    return np.log(np.maximum(parts, 1e-300))
+    logs: Array = np.log(np.maximum(parts, 1e-300))
+    return logs
 
 
 def _standing(periods: Periods, reach: Reach, side: str, growth: float) -> np.ndarray:

@@ -28,11 +28,12 @@ def _has_first_order(problem: Problem[Any]) -> bool:
 
 
 def solve(problem: Problem[Any], method: Any, goal: Goal) -> Estimate:
-    check_clock(problem, goal.deadline - clock.now())
+    rule = SecondOrder(has_first_order=_has_first_order(problem))
+    check_clock(problem, rule.levels, goal.deadline - clock.now())
     scale = value_scale(problem)
     tail = tail_for(scale, goal.tolerance)
     runs = Runs(layout_of(problem, tail), Scheme(), goal.deadline, scale * math.exp(-tail))
-    estimate = climb(runs, SecondOrder(has_first_order=_has_first_order(problem)), goal)
+    estimate = climb(runs, rule, goal)
     return estimate._replace(settings={"time_stepping": "sdirk2", "extrapolate": True, **estimate.settings})
 
 

@@ -135,7 +135,9 @@ def _diffuse(
 ) -> Array:
     """`weights` × V after the last step and before it, where u = `weights` × `growths` × V. With `edges`, American."""
     (theta, solver, omega), size, steps, exercises = scheme, stocks.size, growths.size - 1, edges.size > 0
-    work, rows, first, slot = np.empty((ROWS, size)), np.empty((2, size)), np.int64(0), np.int64(WHOLE)
+    work, rows = np.empty((ROWS, size)), np.empty((2, size))
+    first: Any = np.int64(0)  # Not a literal, for which the solvers would be compiled again.
+    slot = first + WHOLE
     for i in range(size):
         work[BELOW, i], work[ABOVE, i], work[NODES, i], rows[0, i] = 1.0, 1.0, stocks[i], payoffs[i] * weights[i]
     systems.fill_bands(work, theta * ratio, 0.0)

@@ -45,8 +45,9 @@ class SecondOrder(NamedTuple):
             values = [2 * later - earlier for earlier, later in pairwise(values)]
         first, second, third = (later - earlier for earlier, later in pairwise(values[-4:]))
         earlier_gap, gap = abs(4 * second - first) / 3, abs(4 * third - second) / 3
-        # Gaps that shrink slowly have more to come.
-        slowness = min(max(3 * gap / earlier_gap, 1.0), 3.0) if earlier_gap else 3.0
+        # Gaps that shrink slowly have more to come: half as much again as their geometric series.
+        shrink = min(gap / earlier_gap, 0.75) if earlier_gap else 0.75
+        slowness = max(1.5 * shrink / (1 - shrink), 1.0)
         error = slowness * gap + earlier_gap / 8 + abs(third) / 30
         return (values[-1] + third / 3, error) if self.extrapolates else (values[-1], error + abs(third) / 3)
 

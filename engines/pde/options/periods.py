@@ -24,8 +24,19 @@ _KINDS = {"standard": STANDARD, "cash_or_nothing": CASH, "asset_or_nothing": ASS
 _MARKET = ("end", "length", "rate", "carry", "drift", "variance", "intensity", "offset")
 # The continuous barriers as the period ends; 0 and ∞ where there is none.
 _BARRIERS = ("floor", "ceiling")
-# As in `Events`; `lower` and `upper` take in the continuous barriers on either side of the date.
-_EVENT = ("fraction", "amount", "offset_after", "lower", "upper", "exercise_strike", "stage_sign")
+# As in `Events`; `lower` and `upper` take in the continuous barriers on either side of the date, and
+# `lower_now` and `upper_now` only those that hold on the date itself.
+_EVENT = (
+    "fraction",
+    "amount",
+    "offset_after",
+    "lower",
+    "upper",
+    "lower_now",
+    "upper_now",
+    "exercise_strike",
+    "stage_sign",
+)
 _TERMS = ("kind", "sign", "strike", "cash", "rebate")
 # Set by the layout: see `mesh.place`.
 FRAME = ("pin", "pin_growth", "top", "top_growth", "width", "pins_stock")
@@ -61,6 +72,7 @@ def periods_of(problem: Problem[Any], extra: tuple[float, ...] = ()) -> Periods:
         if market.dividends.model != "spot":
             periods["offset"], periods["offset_after"] = market.offsets(ends, before=True), events.offsets[1:]
     periods["lower"], periods["upper"], periods["ceiling"] = events.lowers[1:], events.uppers[1:], math.inf
+    periods["lower_now"], periods["upper_now"] = events.lowers[1:], events.uppers[1:]
     periods["exercise_strike"], periods["stage_sign"] = events.strikes[1:], events.stage_signs[1:]
     payoff = events.payoff
     periods["kind"], periods["sign"], periods["cash"] = _KINDS[payoff.kind], payoff.sign, payoff.cash
@@ -92,6 +104,7 @@ def _add_barrier(periods: Periods, barrier: Barrier) -> None:
 
     (floors, next_floors), (ceilings, next_ceilings) = levels(barrier.corridor.lower), levels(barrier.corridor.upper)
     periods["floor"], periods["ceiling"] = floors, ceilings
+    periods["lower_now"], periods["upper_now"] = np.where(floors > 0, floors, -math.inf), ceilings
     lowers = np.maximum(floors, next_floors)
     periods["lower"], periods["upper"] = np.where(lowers > 0, lowers, -math.inf), np.minimum(ceilings, next_ceilings)
 

@@ -9,7 +9,7 @@ from engines.numerics.jit import Array, kernel
 from engines.pde.options.jumps import fill_jump_gain
 from engines.pde.options.mesh import NEVER, fill_obstacle, offset_at, payoff_line, place
 from engines.pde.options.periods import ASSET, CASH, Periods
-from engines.pde.options.sweep import Slice
+from engines.pde.options.sweep import State
 from engines.terms.problem import Problem
 
 _POINTS = 6
@@ -27,19 +27,19 @@ class Reading(NamedTuple):
     doubts: tuple[float, float, float, float]
 
 
-def read(problem: Problem[Any], now: Slice) -> Reading:
+def read(problem: Problem[Any], now: State) -> Reading:
     market = problem.market
     spot, stock = market.diffusing_spot, market.spot
     nodes = np.empty(now.ratios.size)
     obstacle = lay_out(now.periods, 0, now.ratios, nodes)
     price, delta, gamma, is_exercised, lost, bent, curved = read_at(
-        now.periods, 0, nodes, obstacle, now.values, now.bounds, spot
+        now.periods, 0, nodes, obstacle, now.values[1], now.bounds, spot
     )
     rate, diffusion = market.rate.forwards[0], problem.model.spot_variance(spot) * spot * spot / 2
     theta = rate * price - (rate - market.dividend_yield.forwards[0]) * stock * delta - diffusion * gamma
     if now.law.size:
         period, gains = now.periods[0], np.empty(nodes.size)
-        fill_jump_gain(now.law, nodes, now.values, now.tails, gains)
+        fill_jump_gain(now.law, nodes, now.values[1], now.tails[1], gains)
         theta += (period["carry"] - period["drift"]) * spot * delta - period["intensity"] * read_off(
             nodes, gains, spot, 4
         )[0]
@@ -72,7 +72,7 @@ def read_at(
     The polynomial stays on the spot's side of barriers and exercise boundaries, where the value is not smooth.
     """
     period, size = periods[index], nodes.size
-    cell = min(max(np.searchsorted(nodes, spot) - 1, 0), size - 2)
+    cell = min(max(int(np.searchsorted(nodes, spot)) - 1, 0), size - 2)
     first, last = 0, size - 1
     for node in bounds[1:]:
         if 0 < node < size - 1:

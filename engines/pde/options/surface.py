@@ -10,7 +10,7 @@ from engines.pde.options.layout import layout_of
 from engines.pde.options.mesh import offset_at
 from engines.pde.options.periods import Periods, barrier_of
 from engines.pde.options.reading import lay_out, read_at
-from engines.pde.options.sweep import Scheme, Slice, sweep
+from engines.pde.options.sweep import Scheme, State, sweep
 from engines.terms.curves import SAME_TIME, positions
 from engines.terms.problem import Problem
 
@@ -44,9 +44,9 @@ def value_surface(
     wanted = positions(layout.periods["end"] - layout.periods["length"], times)
     tables = np.empty((3, times.size, spots.size))
 
-    def keep(found: Slice) -> None:
+    def keep(found: State) -> None:
         for row in np.flatnonzero(wanted == found.period):
-            tables[:, row] = _look_up(*found[:4], found.tails, found.bounds, np.ascontiguousarray(spots, float))
+            tables[:, row] = _look_up(*found[:3], found.values[1], found.tails[1], found.bounds, np.array(spots, float))
 
     sweep(problem, layout, level, Scheme(), deadline, keep)
     return Surface(*tables)

@@ -128,9 +128,9 @@ def _relax(work: Array, low: int, high: int, exercises: bool, omega: float, size
 
     An `omega` of 0 asks for Young's best value, row by row. It settles to 13 digits of values of `size`.
     """
-    for i in range(low + 1, high):
-        radius = min(2 * math.sqrt(work[LOWER, i] * work[UPPER, i]), 1.0) * math.cos(math.pi / (high - low))
-        work[SCRATCH, i] = omega or 2 / (1 + math.sqrt(1 - radius * radius))
+    for k in range(low + 1, high):
+        radius = min(2 * math.sqrt(work[LOWER, k] * work[UPPER, k]), 1.0) * math.cos(math.pi / (high - low))
+        work[SCRATCH, k] = omega or 2 / (1 + math.sqrt(1 - radius * radius))
     for _ in range(_MOST_SWEEPS):
         moved, value = 0.0, out[low]
         for k in range(low + 1, high):
