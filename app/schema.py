@@ -8,6 +8,8 @@ from app.keys import is_guarded
 from app.problems import problem_responses
 
 _KEY = {"type": "http", "scheme": "bearer", "description": "Needed only if the service was started with keys."}
+_JOB_SUMMARY = {"contentMediaType": "application/json", "contentSchema": {"$ref": "#/components/schemas/JobSummary"}}
+_JOB_EVENT = {"type": "object", "properties": {"data": {"type": "string", **_JOB_SUMMARY}}}
 
 
 def complete_schema(app: FastAPI) -> None:
@@ -35,6 +37,8 @@ def _completed(schema: dict[str, Any]) -> dict[str, Any]:
             responses = operation["responses"]
             if "422" in responses:
                 responses["422"] = problem_responses(422)[422]
+            if events := responses.get("200", {}).get("content", {}).get("text/event-stream"):
+                events["itemSchema"] = _JOB_EVENT
             if is_guarded(path):
                 operation["security"] = [{"key": []}, {}]
                 responses["401"] = problem_responses(401)[401]

@@ -25,7 +25,7 @@ def run_tool(name, *arguments, cwd):
     env = os.environ | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}", "NO_PROXY": "127.0.0.1"}
     result = subprocess.run([tools / name, *arguments], cwd=cwd, env=env, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-8000:] + result.stderr[-2000:]
-    return result.stdout
+    return result.stdout + result.stderr
 
 
 def test_the_stored_schema_is_current():
@@ -64,8 +64,12 @@ def test_the_example_on_each_route_runs(shared_service, path):
 
 
 def test_a_stock_generated_client_prices_each_family(shared_service, tmp_path, monkeypatch):
-    options = ["--path", SCHEMA_FILE, "--meta", "none", "--output-path", "generated", "--fail-on-warning"]
-    run_tool("openapi-python-client", "generate", *options, cwd=tmp_path)
+    options = ["--path", SCHEMA_FILE, "--meta", "none", "--output-path", "generated"]
+    report = run_tool("openapi-python-client", "generate", *options, cwd=tmp_path)
+    # This generator has no reader for pictures; it must leave out nothing else.
+    assert re.findall(r"^(?:WARNING parsing \w+|Unable to \w+ schema) (\S+)", report, re.M) == [
+        "/v1/jobs/{id}/plot.svg"
+    ]
     monkeypatch.syspath_prepend(tmp_path)
     models = importlib.import_module("generated.models")
     with importlib.import_module("generated").Client(shared_service.url, httpx_args={"trust_env": False}) as client:
