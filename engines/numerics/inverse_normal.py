@@ -40,7 +40,7 @@ _BULK = (
     -3.596747416984837e-05, 0.0005517167007433271, -0.002365079219205668, -0.016229897291050614,
     0.6834339893069566, 4.59207024924923,
 )  # fmt: skip
-_RUN = 128
+_RUN = 256
 
 
 @inline
@@ -71,7 +71,11 @@ def to_normals(values: Array) -> None:
         for i in range(run.size):
             run[i] = (run[i] - 0.5) * polynomial(_BULK, min(depths[i], 6.0) - 3.0)
             beyond += depths[i] > 6.0
-        for i in range(run.size if beyond else 0):
-            if depths[i] > 6.0:
-                product = math.exp(-min(depths[i], 40.0))
-                run[i] = math.copysign(inverse_normal(product / (2.0 + 2.0 * math.sqrt(1.0 - product))), run[i])
+        # A search, since a plain loop with a test would be vectorised into working out every draw's tail.
+        i = -1
+        for _ in range(beyond):
+            i += 1
+            while depths[i] <= 6.0:
+                i += 1
+            product = math.exp(-min(depths[i], 40.0))
+            run[i] = math.copysign(inverse_normal(product / (2.0 + 2.0 * math.sqrt(1.0 - product))), run[i])

@@ -140,7 +140,7 @@ def priced_with_choices(task: Task, choice: Choice) -> Outcome:
         while True:
             deadline = goal.deadline if best else task.last_call
             current = _Round(task, choice, counts, effort, deadline)
-            tally, paths, sweeps = current.mean.tally, task.paths or 8192, REPLICATES if effort else 8
+            paths, sweeps = task.paths or 8192, REPLICATES if effort else 8
             while True:
                 in_time = _gather(current, paths, sweeps, goal.deadline, deadline)
                 found = current.outcome(choice.basis)
