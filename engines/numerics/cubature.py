@@ -24,8 +24,11 @@ Summed = Callable[[Array, Array, int], Array]
 _BLOCK = 1024
 MOST_NODES = 300
 _MULTIPLES = (1, 2, 3, 4, 5, 6, 8, 10, 13, 17, 22, 29, 38, 50, 66, 88, 116, 154, 205, 273, 400, 400, 400)
-ROUGH = 0.6
+_DOUBLING = (1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 512, 512)
+ROUGH = 0.3
 """From this roughness on, the error of a Gauss rule falls erratically."""
+_BRISK = 6
+"""A function that needs more levels than this has shown itself to be rough."""
 _SCRAMBLES = 16
 _STANDARD_ERRORS = 4.6
 """Student's t with 15 degrees of freedom passes this 3 times in 10,000."""
@@ -44,10 +47,14 @@ class _Ladder:
         self.magnification = 1.0
         """How much more rounding there is than in one value of the function."""
 
+    def unreached(self) -> float:
+        """About the share of a value's range that can lie beyond the outermost points."""
+        return 0.01 * math.exp(-2.0 * self.level)
+
     def errors(self, values: Sequence[Value]) -> tuple[Value, Value]:
         """The last change, unless the one before suggests that it is small by accident, or that digits are slow."""
         last, before = abs(values[2] - values[1]), abs(values[1] - values[0])
-        doubtful = (3 * last > before) | self.is_rough
+        doubtful = (3 * last > before) | (self.is_rough or self.level > _BRISK)
         return values[2], last + 0.1 * before + doubtful * (2 * last + 1.5 * before)
 
 
@@ -84,6 +91,8 @@ class TensorRules(_Ladder):
         # On Φ(r·z) each node divides the error by 1 + 2/r², so a stride is worth a digit.
         self.strides = [max(round(2.3 / math.log1p(2 / min(max(rough, 1e-9), 1e9))), 1) for rough in roughness]
         self.is_rough = max(roughness, default=0.0) >= ROUGH
+        # Rules of nearly one size can share an error that swings slowly, so where it is affordable they double.
+        self.multiples = _DOUBLING if self.is_rough and len(roughness) <= 2 else _MULTIPLES
         start = 2 if len(roughness) <= 4 else 1
         self.starts = [start if rough > 0.01 else 0 for rough in roughness]
         self._plan()
@@ -91,10 +100,10 @@ class TensorRules(_Ladder):
     def _plan(self) -> None:
         ladder = list(zip(self.strides, self.starts, strict=True))
         self.planned = [
-            tuple([stride * _MULTIPLES[start + level] for stride, start in ladder])
+            tuple([stride * self.multiples[start + level] for stride, start in ladder])
             for level in range(self.level, max(self.level + 1, 3))
         ]
-        fits = max(self.planned[-1], default=0) <= MOST_NODES and self.level < len(_MULTIPLES) - 3
+        fits = max(self.planned[-1], default=0) <= MOST_NODES and self.level < len(self.multiples) - 3
         self.cost = sum(map(math.prod, self.planned)) if fits else math.inf
 
     def advance(self) -> None:
@@ -208,6 +217,10 @@ class SobolRules:
                 self.masses[number] += weights.sum()
             self.rows[number] = total / self.masses[number]
         self.cost = self.points = (done + more) * _SCRAMBLES
+
+    def unreached(self) -> float:
+        """About the share of a value's range that can lie beyond the outermost points."""
+        return 0.1 / math.sqrt(self.points) ** 3
 
     @staticmethod
     def errors(values: Sequence[Value]) -> tuple[Value, Value]:

@@ -152,8 +152,9 @@ def race(conditional: Conditional, bends: bool, allowed: float, deadline: float)
         rules.advance()
         value, seen = rules.errors([controlled(row, assets) for row in rules.rows])
         floor = unseen = rounding * rules.magnification
-        if rules.statistical:  # For a tail that no point has reached yet.
-            unseen += 0.1 * conditional.scale * min(float(np.abs(conditional.loadings).max()), 1.0) / rules.points**1.5
+        # A Gauss rule's changes show its tail too, unless the whole value is in that tail.
+        if conditional.loadings.size and (rules.statistical or seen >= abs(value) / 5):
+            unseen += conditional.scale * min(float(np.abs(conditional.loadings).max()), 1.0) * rules.unreached()
         standing = standings[rules] = Standing(float(seen + unseen), float(value), unseen)
         if standing.error <= allowed or standing.error < 2 * rounding:
             return rules, standing

@@ -86,7 +86,7 @@ def _condition(problem: MultiProblem, law: Terminal) -> Conditional:
     loadings = np.zeros((own.size, relative.shape[1]))
     loadings[moving] = relative * own[moving, None]
     roughness = (relative**2).max(axis=0) * (1 + np.log(own.size))
-    if roughness.size > _MOST_FACTORS and roughness[_MOST_FACTORS] > ROUGH / 2:
+    if roughness.size > _MOST_FACTORS and roughness[_MOST_FACTORS] > ROUGH:
         raise Refusal("/model/correlation", "has too many factors for quadrature of this payoff; use monte_carlo")
     rows = np.array([np.log(law.forwards) - own**2 / 2, own, contract.strikes - contract.strikes.min()])
     is_binary = contract.payoff == "binary_max"
