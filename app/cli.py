@@ -3,11 +3,13 @@
 import argparse
 from collections.abc import Sequence
 
-from app.commands import compile_kernels, schema, serve, worker
+from app.commands import compile_kernels, price, schema, serve, study, worker
 from app.version import VERSION
 
 # Each has `register(subcommands)`, and imports what is slow to load only when it runs.
 _COMMANDS = (
+    price,
+    study,
     serve,
     worker,
     compile_kernels,

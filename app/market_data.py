@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 from app.problems import ProblemDocument, problem_for
+from app.tables.wire import WithKept
 from engines.calibration.historical import historical_volatility
 from engines.calibration.spec import HistoricalVolatilityRequest, SurfaceRequest
 from engines.calibration.surface import implied_surface
@@ -24,7 +25,7 @@ class ImpliedVolatility(Spec):
     """Things to know; `several_volatilities` if this is the lowest of more than one."""
 
 
-class FittedQuote(Spec):
+class FittedQuote(WithKept):
     """One row of the chain: a `volatility` and a `fitted_price`, or a `problem`."""
 
     volatility: float | None = None

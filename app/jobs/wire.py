@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, Union
 
 from app.jobs.kinds import KINDS
 from app.problems import ProblemDocument
+from app.tables.wire import WithKept
 from engines.spec.base import Spec
 from engines.spec.result import PriceResult
 
@@ -60,14 +61,14 @@ class JobPage(Spec):
     """The `cursor` of the next page; null on the last."""
 
 
-class PricedRow(PriceResult):
+class PricedRow(WithKept, PriceResult):
     """The answer to one request of a batch job."""
 
     index: int
     """The request's place in the batch, from 0."""
 
 
-class UnpricedRow(Spec):
+class UnpricedRow(WithKept):
     """A request of a batch job that could not be priced."""
 
     index: int

@@ -18,6 +18,7 @@ from app.json_text import dump_json
 from app.keys import caller
 from app.problems import problem_responses
 from app.routers.computed import add_raw_route, json_response
+from app.routers.tabular import BOOK_EXAMPLE, query_of, takes_a_table
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=problem_responses(503))
 
@@ -58,14 +59,15 @@ def _gives(content_type: str, description: str) -> dict[str, Any]:
 
 def _add_start_route(kind: JobKind) -> None:
     async def start(request: Request) -> Response:
-        if media_type(request) not in kind.media_types:
-            require_json(request)
+        require_json(request, kind.media_types)
         jobs, key = await _jobs(request), request.headers.get("idempotency-key")
-        sent = media_type(request), dict(request.query_params), request.stream()
+        sent = media_type(request), query_of(request), request.stream()
         job = await submit(jobs, Submission(kind.name, caller(request), key, *sent))
         location = f"{request.scope.get('root_path', '')}{router.prefix}/{job.id}"
         return Response(await views.document(jobs, job), 202, {"Location": location}, "application/json")
 
+    extra = takes_a_table(BOOK_EXAMPLE) if kind.media_types else {"parameters": []}
+    extra["parameters"].append(_IDEMPOTENCY_KEY)
     add_raw_route(
         router,
         f"/{kind.name}",
@@ -78,7 +80,7 @@ def _add_start_route(kind: JobKind) -> None:
         description="The request is checked at once. A job that is answered with 202 is stored, and will be run.",
         status_code=202,
         responses={202: {"headers": _LOCATION}, **problem_responses(409)},
-        openapi_extra={"parameters": [_IDEMPOTENCY_KEY]},
+        openapi_extra=extra,
     )
 
 

@@ -1,9 +1,13 @@
 """Market data in, parameters out."""
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request, Response
 
 from app import market_data as answers
-from app.routers.computed import add_computed_route
+from app.answers import time_limit_of
+from app.routers.computed import add_computed_route, add_raw_route, run_computation, unless_hung_up
+from app.routers.tabular import GIVES_A_TABLE, negotiated, query_of, sends_table, takes_a_table, wants_table
+from app.tables.chain import answer_chain, surface_as_csv
+from app.tables.options import refuse_options, table_options
 from engines.calibration import spec
 from engines.calibration.default_barrier import implied_barrier
 from engines.calibration.volatility import implied_volatility
@@ -18,6 +22,23 @@ _QUOTES = [
     {"right": "put", "strike": 90, "expiry": 1, "exercise": "american", "price": 4.1},
     {"right": "call", "strike": 110, "expiry": 1, "price": 6.3},
 ]
+_QUOTE_TABLE = "right,strike,expiry,bid,ask,spot,rate\nput,90,0.5,2.25,2.45,100,4%\ncall,110,0.5,2.95,3.15,100,4%\n"
+_SURFACE_SECONDS = spec.SurfaceRequest.model_fields["time_limit"].default
+
+
+async def _fit_surface(request: Request) -> Response:
+    pool, settings, as_csv = request.app.state.pool, request.app.state.settings, wants_table(request)
+    if sends_table(request):
+        options, body = table_options(query_of(request)), await request.body()
+        pool.admit("request")
+        seconds = time_limit_of(options, settings.limits, _SURFACE_SECONDS)
+        work = pool.run(answer_chain, body, options, settings, as_csv, seconds=seconds)
+        return negotiated(await unless_hung_up(request, work), as_csv)
+    refuse_options(query_of(request))
+    body = await request.body()
+    surface = await run_computation(request, answers.surface_answer, spec.SurfaceRequest, body, _SURFACE_SECONDS)
+    return negotiated(await pool.run(surface_as_csv, surface, seconds=_SURFACE_SECONDS) if as_csv else surface, as_csv)
+
 
 add_computed_route(
     router,
@@ -34,16 +55,19 @@ add_computed_route(
     summary="Find the volatility that gives a price",
     description="For any vanilla. A price outside the no-arbitrage range is refused with that range.",
 )
-add_computed_route(
+add_raw_route(
     router,
     "/v1/implied/surface",
-    answers.surface_answer,
+    _fit_surface,
     request=spec.SurfaceRequest,
     response=answers.ImpliedSurface,
     example={"market": _MARKET, "quotes": _QUOTES},
     operation_id="implied_surface",
     summary="Fit a local-volatility surface to an option chain",
-    description="Each quote's volatility, the arbitrage between quotes, and a model that gives the quotes back.",
+    description="Each quote's volatility, the arbitrage between quotes, and a model that gives the quotes back. "
+    "The chain may be a table, with the market's columns on each row.",
+    responses=GIVES_A_TABLE,
+    openapi_extra=takes_a_table(_QUOTE_TABLE),
 )
 add_computed_route(
     router,

@@ -54,6 +54,11 @@ def pointer_to(*parts: str | int) -> str:
     return "".join("/" + str(part).replace("~", "~0").replace("/", "~1") for part in parts)
 
 
+def meant_name(given: str, names: list[str]) -> str | None:
+    """The one of `names` that `given` is another word for, or a misspelling of."""
+    return next((name for name in names if given.lower() in _SYNONYMS.get(name, ())), None) or _nearest(given, names)
+
+
 def reword(spec: type[BaseModel], errors: list[ErrorDetails]) -> Iterator[tuple[str, str]]:
     """A pointer and a message for each error."""
     # A misspelt field is also reported as a missing one; the suggestion is the more useful of the two.

@@ -1,18 +1,21 @@
 """A large book as a job: each request is an item."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, get_args
+from typing import Any
 
 from app.batch import BatchEnvelope, failed_row, price_row
 from app.jobs.json_stream import stream_list
 from app.jobs.kind import JobKind, Json, Plan, Upload
 from app.settings import Settings
+from app.tables.book import answer_row, plan_book
+from app.tables.options import MEDIA_TYPES, refuse_options, table_options
+from app.tables.reader import Layout, Row
+from app.tables.writer import in_table_terms, price_table
 from engines.errors import Refusal
 from engines.spec.base import Positive, Spec
 from engines.spec.parsing import parse
-from engines.spec.request import GreekName, PriceRequest
+from engines.spec.request import PriceRequest
 
-_GREEKS = get_args(get_args(GreekName)[0])
 _EXAMPLE = {
     "requests": [
         {
@@ -45,6 +48,12 @@ class BatchCounts(Spec):
 
 
 def _plan(upload: Upload, settings: Settings, add_item: Callable[[bytes], object]) -> Plan:
+    if upload.media_type in MEDIA_TYPES:
+        options = table_options(upload.query)
+        with upload.path.open("rb") as file:
+            return Plan(plan_book(file, options, settings, add_item), time_limit=options.time_limit)
+    refuse_options(upload.query)
+
     def add_row(index: int, row: bytes) -> None:
         if index >= settings.max_job_rows:
             raise Refusal("/requests", f"has more requests than the limit of {settings.max_job_rows:,}; split it")
@@ -55,14 +64,21 @@ def _plan(upload: Upload, settings: Settings, add_item: Callable[[bytes], object
 
 
 def _computer(setup: Json, settings: Settings) -> Callable[[Any, float], Json]:
+    if "table" in setup:
+        layout = Layout(**setup["table"])
+        return lambda row, seconds: answer_row(Row(*row), layout, settings.limits, seconds)
     return lambda row, seconds: price_row(row, settings.limits, seconds)
 
 
+def _failed(setup: Json, item: Any, problem: Json) -> Json:
+    if "table" in setup:
+        row = Row(*item)
+        return in_table_terms(failed_row(row.request, problem), row, Layout(**setup["table"]))
+    return failed_row(item, problem)
+
+
 def _table(setup: Json, outcomes: list[Json]) -> Iterator[list[Any]]:
-    own = ["id", "price", "error", "converged"]
-    yield [*own, *(f"greeks.{name}" for name in _GREEKS), "problem"]
-    for row in outcomes:
-        yield [*map(row.get, own), *map(row.get("greeks", {}).get, _GREEKS), row.get("problem", {}).get("detail")]
+    return price_table(outcomes, setup["table"]["kept"] if "table" in setup else ())
 
 
 BATCH = JobKind(
@@ -73,6 +89,7 @@ BATCH = JobKind(
     example=_EXAMPLE,
     plan=_plan,
     computer=_computer,
-    failed=lambda setup, row, problem: failed_row(row, problem),
+    failed=_failed,
     table=_table,
+    media_types=MEDIA_TYPES,
 )
