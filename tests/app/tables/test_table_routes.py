@@ -107,7 +107,9 @@ def test_options_are_not_ignored_on_json_and_a_wrong_type_mentions_tables(shared
 
 def test_the_charset_of_the_content_type_is_heeded(shared_service):
     body = "id,type,right,strike,expiry,spot,rate,volatility\nОпцион,vanilla,c,40,.5,42,.1,.2".encode("cp1251")
-    response = shared_service.client.post("/v1/batch", content=body, headers={"content-type": "text/csv; charset=cp1251"})
+    response = shared_service.client.post(
+        "/v1/batch", content=body, headers={"content-type": "text/csv; charset=cp1251"}
+    )
     [result] = response.json()["results"]
     assert (result["id"], result["price"], result["warnings"]) == ("Опцион", CALL, [])
 
