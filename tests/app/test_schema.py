@@ -66,10 +66,11 @@ def test_the_example_on_each_route_runs(shared_service, path):
 def test_a_stock_generated_client_prices_each_family(shared_service, tmp_path, monkeypatch):
     options = ["--path", SCHEMA_FILE, "--meta", "none", "--output-path", "generated"]
     report = run_tool("openapi-python-client", "generate", *options, cwd=tmp_path)
-    # This generator has no reader for pictures; it must leave out nothing else.
-    assert re.findall(r"^(?:WARNING parsing \w+|Unable to \w+ schema) (\S+)", report, re.M) == [
-        "/v1/jobs/{id}/plot.svg"
-    ]
+    # This generator can neither read a picture nor send a table; it must leave out nothing else.
+    take_a_table = [path for path in TAKE_A_BODY if "text/csv" in OPERATIONS["post", path]["requestBody"]["content"]]
+    warned = re.findall(r"^(?:WARNING parsing \w+|Unable to \w+ schema) (\S+)", report, re.M)
+    assert sorted(warned) == sorted([*take_a_table, "/v1/jobs/{id}/plot.svg"])
+    assert report.count("Unsupported content type text/csv") == len(take_a_table)
     monkeypatch.syspath_prepend(tmp_path)
     models = importlib.import_module("generated.models")
     with importlib.import_module("generated").Client(shared_service.url, httpx_args={"trust_env": False}) as client:
@@ -81,6 +82,9 @@ def test_a_stock_generated_client_prices_each_family(shared_service, tmp_path, m
             direct = shared_service.client.post(f"/v1/price/{family.replace('_', '-')}", json=example).json()
             assert isinstance(answer, models.PriceResult), answer
             assert answer.price == direct["price"]
+        batch = models.BatchRequest.from_dict({"requests": [example]})
+        answers = importlib.import_module("generated.api.price.price_batch").sync(client=client, body=batch)
+        assert answers.results[0].price == direct["price"]
 
 
 def given_fields(model):
