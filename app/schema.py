@@ -37,8 +37,8 @@ def _completed(schema: dict[str, Any]) -> dict[str, Any]:
             responses = operation["responses"]
             if "422" in responses:
                 responses["422"] = problem_responses(422)[422]
-            if events := responses.get("200", {}).get("content", {}).get("text/event-stream"):
-                events["itemSchema"] = _JOB_EVENT
+            if "text/event-stream" in (content := responses.get("200", {}).get("content", {})):
+                content["text/event-stream"] = {"itemSchema": _JOB_EVENT}
             if is_guarded(path):
                 operation["security"] = [{"key": []}, {}]
                 responses["401"] = problem_responses(401)[401]
