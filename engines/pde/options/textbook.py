@@ -23,6 +23,8 @@ from engines.terms.problem import Problem
 
 _TAIL = 12.0
 """A fixed grid spans about five deviations either way."""
+_MORE_STEPS = 3
+"""On the layout's steps: a θ-step is less accurate than the two-stage one, and damps less."""
 _FIRST_EXPLICIT_CELLS = 24
 _STABILITY_MARGIN = 1.15
 """On the fewest stable steps, where the service chooses: it leaves room for finer levels and for the Greeks' bumps."""
@@ -45,7 +47,9 @@ def solve(problem: Problem[Any], method: FiniteDifferenceMethod, goal: Goal) -> 
         scale, extrapolates = value_scale(problem), method.extrapolate is not False
         tail = tail_for(scale, goal.tolerance)
         layout = layout_of(problem, tail, 0 if scheme.theta else _FIRST_EXPLICIT_CELLS)
-        if not scheme.theta:
+        if scheme.theta:
+            layout = layout._replace(steps=[_MORE_STEPS * steps for steps in layout.steps])
+        else:
             layout = _with_steps(layout, math.ceil(_STABILITY_MARGIN * _fewest_stable_steps(layout)) + 4)
             check_size(64 * sum(layout.steps), 8 * _FIRST_EXPLICIT_CELLS, 0, "/method/scheme", goal)
         estimate = climb(Runs(layout, scheme, goal.deadline, scale * math.exp(-tail)), SecondOrder(extrapolates), goal)
