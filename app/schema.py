@@ -52,6 +52,9 @@ def _suit_generators(field: dict[str, Any], components: dict[str, Any]) -> None:
     field.pop("title", None)
     if isinstance(field.get("default"), dict):
         del field["default"]
+    # Pydantic writes out in place a type whose validation is put off, which would give a client two classes for it.
+    if (name := field.get("items", {}).get("title")) in components:
+        field["items"] = {"$ref": f"#/components/schemas/{name}"}
     # Some reject a value as soon as it misses an alternative that is a constant, though not if that is an enumeration.
     for alternative in field.get("oneOf", ()):
         if "const" in alternative:
