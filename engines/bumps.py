@@ -102,7 +102,9 @@ class Axes(dict[Input, Axis]):
         problem, expiry = self.problem, self.problem.contract.expiry or 1.0
         if name == "time":
             first = min([date for date in problem.dates() if date > 0], default=1.0)
-            return Axis(first, 0.0, first)
+            # Where drift outruns diffusion, the forward crosses a deviation long before the first date.
+            carry = 0.0 if isinstance(problem, MultiProblem) else abs(problem.market.carry(first))
+            return Axis(first / max(1.0, carry / self._deviation(asset, first)), 0.0, first)
         if name == "volatility":  # Upwards only, so that no volatility in a curve or a table turns negative.
             return Axis(min(self._deviation(asset, expiry), 1.0) / math.sqrt(expiry), 0.0, math.inf)
         if name != "spot":

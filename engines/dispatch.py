@@ -6,7 +6,7 @@ from functools import partial
 from engines import clock, registry
 from engines.analytic import certain
 from engines.engine import Engine, Estimate, Goal
-from engines.errors import Refusal
+from engines.errors import OutOfTime, Refusal
 from engines.identities import by_parity, is_knock_in
 from engines.spec.methods import AUTO, Method
 from engines.terms.problem import AnyProblem
@@ -43,6 +43,10 @@ def solve(problem: AnyProblem, method: Method, goal: Goal, is_default: bool = Fa
         except Refusal as refused:
             failure = failure or refused
             continue
+        except OutOfTime:
+            if found:
+                break
+            raise
         if not found or estimate.error < found.error:
             found = estimate
         if found.error <= goal.tolerance or method.type != "auto" or clock.now() > goal.deadline:

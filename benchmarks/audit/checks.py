@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.audit.draws import SPOT, Draw, Json
-from engines import PriceResult, Refusal, price
+from engines import OutOfTime, PriceResult, Refusal, price
 from engines.capabilities import offers
 from engines.engine import Engine
 from engines.samples import Case
@@ -70,8 +70,8 @@ def audited(seed: int, index: int, seconds: float) -> Outcome:
     request, engines = drawn(seed, index, seconds)
     try:
         answer = price(request)
-    except Refusal as refusal:
-        return Outcome(index, request, "refused", refusal=str(refusal))
+    except (Refusal, OutOfTime) as refusal:
+        return Outcome(index, request, "refused", refusal=str(refusal) or "no answer in time")
     references = list(_references(request, answer, engines))
     checks = [_check("price", answer.price, answer.error, [(r.price, r.error, other) for r, other in references])]
     for name, value in answer.greeks.items():
@@ -92,7 +92,7 @@ def _references(request: Json, answer: PriceResult, engines: list[Engine]) -> It
             within_reach = max(finer["tolerance"], 10 * engine.reach * SPOT)
             try:
                 other = price(finer | {"method": {"type": engine.method}, "tolerance": within_reach})
-            except Refusal:
+            except (Refusal, OutOfTime):
                 continue
             yield other, True
             if other.error * SHARPER <= answer.error:
@@ -102,7 +102,7 @@ def _references(request: Json, answer: PriceResult, engines: list[Engine]) -> It
         method = {"type": own, "seed": 2} if own == "monte_carlo" else {"type": own}
         try:
             yield price(finer | {"method": method, "time_limit": 4 * request["time_limit"]}), False
-        except Refusal:
+        except (Refusal, OutOfTime):
             return
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, SkipValidation
+from pydantic import Field, WrapValidator
 
 from engines.spec.base import ANY_CASE, NonNegative, Number, Positive, Spec
 from engines.spec.blocks import Time, Times
@@ -47,12 +47,16 @@ class Quote(Spec):
     """Any text; it is echoed back."""
 
 
+_UncheckedQuote = Annotated[Quote, WrapValidator(lambda data, validate: data)]
+"""A Quote in the schema, but validated later and alone, so that a bad one fails only itself."""
+
+
 class SurfaceRequest(Spec):
     """A request to fit a local-volatility surface to an option chain."""
 
     market: StockMarket
     """Spot, rates and dividends."""
-    quotes: Annotated[list[SkipValidation[Quote]], Field(min_length=1, max_length=MOST_QUOTES)]
+    quotes: Annotated[list[_UncheckedQuote], Field(min_length=1, max_length=MOST_QUOTES)]
     """The chain, in any order. A bad row gets a problem of its own and spoils nothing."""
     time_limit: Positive = 60.0
     """Seconds."""
