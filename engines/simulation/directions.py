@@ -4,7 +4,7 @@ A direction u has independent entries −1, 0 or 1. The difference along it is u
 multiplying by the entries of u and averaging picks out each derivative (after Spall 1992).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,28 +25,27 @@ _SQUARE = 2 / 3
 
 
 class _Scattered(Dynamics):
-    """Lognormal assets whose spots, drifts and deviations differ from path to path."""
+    """Lognormal assets whose spots, drifts and deviations differ from path to path. The state keeps the directions."""
 
-    def __init__(self, base: Any, bumps: list[tuple[Any, Any, Array]]) -> None:
-        """Each of `bumps` is the dynamics with every asset moved down, the same moved up, and a direction."""
+    def __init__(self, base: Any, bumps: Mapping[str, tuple[Dynamics, Dynamics]], along: State) -> None:
+        """`bumps` has, for each kind of input, the dynamics with every asset moved down and with every one moved up."""
         vars(self).update(vars(base))
-        self._base, self._bumps = base, bumps
+        self._base, self._bumps, self._along = base, bumps, along
 
-    def _mixed(self, read: Any) -> Array:
-        centre = read(self._base)[:, None]
-        mixed: Array = centre
-        for down, up, direction in self._bumps:
+    def _mixed(self, state: State, read: Callable[[Any], Array]) -> Array:
+        mixed = centre = read(self._base)[:, None]
+        for kind, (down, up) in self._bumps.items():
             low, high = read(down)[:, None] - centre, read(up)[:, None] - centre
             if low.any() or high.any():
-                mixed = mixed + direction * ((high - low) / 2 + direction * ((high + low) / 2))
+                mixed = mixed + state[kind] * ((high - low) / 2 + state[kind] * ((high + low) / 2))
         return mixed
 
     def start(self, paths: int) -> State:
-        return {"logs": self._mixed(lambda dynamics: np.log(dynamics.spots)) + np.zeros(paths)}
+        return self._along | {"logs": self._mixed(self._along, lambda model: np.log(model.spots)) + np.zeros(paths)}
 
     def move(self, step: int, state: State, shock: Shocks) -> Passage:
-        start, deviations = state["logs"], self._mixed(lambda dynamics: dynamics.deviations[step])
-        state["logs"] = start + self._mixed(lambda dynamics: dynamics.drifts[step]) + deviations * shock["normals"]
+        start, deviations = state["logs"], self._mixed(state, lambda model: model.deviations[step])
+        state["logs"] = start + self._mixed(state, lambda model: model.drifts[step]) + deviations * shock["normals"]
         return Passage(start, state["logs"], deviations**2)
 
 
@@ -60,7 +59,7 @@ class Directions:
         self._generator = np.random.default_rng(np.random.SeedSequence(plan.source.seed, spawn_key=(_STREAM,)))
         self._own = Scenario(plan, plan.problem, bases, counts)
         self._steps = {kind: np.array([self._step(axes, moving) for moving in self.inputs(kind)]) for kind in kinds}
-        self._moved = {}
+        self._moved: dict[tuple[str, int], list[Walker]] = {}
         for kind, steps in self._steps.items():
             for offset in (-2, -1, 1, 2):
                 move = tuple(zip(self.inputs(kind), (offset * steps).tolist(), strict=True))
@@ -74,23 +73,23 @@ class Directions:
         scale, down, up = axes[moving]
         return _WIDTH * scale if moving[0] == "volatility" else min(_WIDTH * scale, down / 2.1, up / 2.1)
 
-    def _values(self, levels: Sequence[Shocks], stretch: int, along: dict[InputName, Array]) -> Array:
+    def _values(self, levels: Sequence[Shocks], stretch: int, along: State) -> Array:
         check_time(self._deadline)
         for level, (walker, base) in enumerate(zip(self._own.walkers, self._bases, strict=True)):
-            bumps = [
-                (self._moved[kind, -stretch][level].dynamics, self._moved[kind, stretch][level].dynamics, direction)
-                for kind, direction in along.items()
-            ]
-            walker.dynamics = _Scattered(base.dynamics, bumps)
+            bumps = {
+                kind: (self._moved[kind, -stretch][level].dynamics, self._moved[kind, stretch][level].dynamics)
+                for kind in along
+            }
+            walker.dynamics = _Scattered(base.dynamics, bumps, along)
         return self._own.values(levels)
 
     def __call__(self, shocks: Shocks, weights: Array) -> Array:
         levels = coupled(self._plan, shocks, len(self._bases))
         shape = (self._plan.needs.factors, weights.size)
-        along = {kind: self._generator.integers(-1, 2, shape).astype(float) for kind in self._steps}
+        along: State = {kind: self._generator.integers(-1, 2, shape).astype(float) for kind in self._steps}
         return np.stack([self._sums(levels, stretch, along, weights) for stretch in (1, 2)], axis=1)
 
-    def _sums(self, levels: Sequence[Shocks], stretch: int, along: dict[InputName, Array], weights: Array) -> Array:
+    def _sums(self, levels: Sequence[Shocks], stretch: int, along: State, weights: Array) -> Array:
         def at(*signs: int) -> Array:
             return self._values(levels, stretch, {k: s * along[k] for k, s in zip(along, signs, strict=False)})
 

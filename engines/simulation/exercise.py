@@ -9,6 +9,7 @@ import numpy as np
 from engines import clock
 from engines.errors import OutOfTime, Refusal
 from engines.numerics.jit import IntArray
+from engines.numerics.special import EPSILON
 from engines.simulation.dual import regret
 from engines.simulation.policy import most_training_paths, train
 from engines.simulation.pricer import MOST_STEPS, Mean, Outcome, Task
@@ -109,7 +110,7 @@ class _Round:
         upper = max(min(upper, self._ceiling()), lower)
         if not (task.paths or task.has_fixed_steps):
             price = (lower + upper) / 2
-        reading = Reading(price, own.standard_error, max(price - lower, upper - price))
+        reading = Reading(price, own.standard_error, max(price - lower, upper - price) + 4 * EPSILON * abs(price))
         settings = {"basis": basis, "degree": self.degree, "training_paths": self.training}
         details = {"lower_bound": float(lower), "upper_bound": float(upper)}
         loss_bound = loss.value + loss.noise

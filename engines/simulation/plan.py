@@ -11,7 +11,7 @@ from engines.simulation.dynamics import deviation_of, is_lognormal, model_needs
 from engines.simulation.shocks import Needs, Source
 from engines.spec.methods import MonteCarloMethod
 from engines.terms.curves import Corridor
-from engines.terms.models import BlackScholes, Heston, LocalVolatility, LognormalMixture
+from engines.terms.models import BlackScholes, Cev, Heston, LocalVolatility, LognormalMixture
 from engines.terms.multi_asset import Rainbow
 from engines.terms.options import Compound, Option
 from engines.terms.paths import Asian, Lookback
@@ -83,12 +83,19 @@ def _between_nodes(problem: AnyProblem, traits: Traits, has_jumps: bool) -> Bias
     return None
 
 
+def _of_scheme(problem: Problem[Any]) -> Bias:
+    """The bias of a model's own step. It is irregular where the volatility changes faster than steps can resolve."""
+    model = problem.model
+    if isinstance(model, LognormalMixture):  # Over a distance of √t, near the start.
+        return Bias(0.75, False)
+    may_be_absorbed = isinstance(model, Cev) and (1 - model.beta) * deviation_of(problem) > 0.3
+    return Bias(1.0, not (may_be_absorbed or isinstance(model, LocalVolatility)))
+
+
 def _bias(problem: AnyProblem, traits: Traits, needs: Needs, corrected: bool) -> Bias | None:
     contract, found = problem.contract, []
-    if not is_lognormal(problem):
-        # The mixture's volatility changes over a distance of √t, which the first steps can never resolve.
-        is_singular = isinstance(problem, Problem) and isinstance(problem.model, LognormalMixture)
-        found.append(Bias(0.75, False) if is_singular else Bias(1.0, True))
+    if isinstance(problem, Problem) and not is_lognormal(problem):
+        found.append(_of_scheme(problem))
     if isinstance(contract, Asian) and contract.fixings is None:
         found.append(Bias(2.0, True))
     if traits.is_american:

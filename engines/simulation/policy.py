@@ -62,6 +62,9 @@ def learn(stages: Sequence[Stage], basis: str, degree: int, deadline: float) -> 
 def _record(walker: Walker, sampler: Sampler, paths: int) -> list[Stage]:
     shocks, state, stages = sampler.block(paths), walker.start(paths), []
     dynamics, living = walker.dynamics, np.ones(paths, bool)
+    # The paths start apart, so that the first rules also hold at the spots to which the Greeks are bumped.
+    spreads = 0.2 * np.sqrt(np.minimum(dynamics.variances.sum(axis=0), 0.25))
+    state["logs"] += spreads[:, None] * sampler.generator.standard_normal(state["logs"].shape)
     gains, before = np.zeros((min(dynamics.spots.size, 2), paths)), np.exp(state["logs"])
     for step in range(walker.steps):
         walker.advance(step, state, shocks)

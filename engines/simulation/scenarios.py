@@ -5,11 +5,40 @@ from typing import Any
 
 import numpy as np
 
+from engines.bumps import Axes, Input
 from engines.numerics.jit import Array, IntArray
+from engines.simulation.dynamics import deviation_of
 from engines.simulation.plan import Plan
 from engines.simulation.shocks import Shocks
 from engines.simulation.walk import Walker, ladder
+from engines.terms.multi_asset import MultiProblem
+from engines.terms.paths import Asian
 from engines.terms.problem import AnyProblem
+
+
+def _narrowing(problem: MultiProblem) -> float:
+    """The deviation of the steadiest mix that the payoff turns on, over its assets' own; from 0.1 to 1."""
+    contract, covariance = problem.contract, problem.covariance(0.0, problem.contract.expiry)
+    variances = np.diag(covariance)
+    if contract.payoff.endswith("basket"):
+        amounts = contract.weights * (problem.spots if contract.payoff == "basket" else 1.0)
+        ratio = amounts @ covariance @ amounts / max((amounts**2 * variances).max(), 1e-300)
+    else:
+        apart = variances[:, None] + variances - 2 * covariance
+        ratio = (apart / (variances[:, None] + 1e-300))[~np.eye(variances.size, dtype=bool)].min()
+    return float(np.sqrt(np.clip(4 * ratio, 0.01, 1.0)))
+
+
+def axes_for(problem: AnyProblem) -> Axes:
+    """The scales of the bumps."""
+    # One fixing hardly bends an average, so its date does not set the scale.
+    axes = Axes(problem, deviation_of(problem) / 2 if isinstance(problem.contract, Asian) else 0.0)
+    if isinstance(problem, MultiProblem):
+        narrowing = _narrowing(problem)
+        for asset in range(problem.spots.size):
+            for moving in list[Input]([("spot", asset), ("volatility", asset), ("yield", asset)]):
+                axes[moving] = axes[moving]._replace(scale=narrowing * axes[moving].scale)
+    return axes
 
 
 class Scenario:
@@ -21,7 +50,7 @@ class Scenario:
         self._plan, self._bases, self._is_reweighted = plan, bases, is_reweighted
         self.walkers = ladder(plan, problem, counts, len(bases))
         for walker, base in zip(self.walkers, bases, strict=True):
-            walker.policy = base.policy
+            walker.follow(base)
 
     def values(self, levels: Sequence[Shocks]) -> Array:
         """`[level, path]`."""

@@ -19,7 +19,7 @@ from engines.simulation.directions import Directions
 from engines.simulation.dynamics import deviation_of, is_lognormal
 from engines.simulation.plan import Plan
 from engines.simulation.pricer import Outcome, Task
-from engines.simulation.scenarios import Scenario
+from engines.simulation.scenarios import Scenario, axes_for
 from engines.simulation.shocks import Shocks
 from engines.simulation.tally import Tally, power_below, read, read_levels, summed, unseen
 from engines.simulation.walk import Late, check_time, coupled
@@ -80,8 +80,7 @@ class Sensitivities:
     def __init__(self, task: Task, outcome: Outcome, estimator: str, names: Sequence[str]) -> None:
         plan, problem = task.plan, task.plan.problem
         self._task, self._outcome, self._is_reweighted = task, outcome, estimator == "likelihood_ratio"
-        # One fixing hardly bends an average, so its date does not set the scale of the bumps.
-        self._axes = Axes(problem, deviation_of(problem) / 2 if isinstance(problem.contract, Asian) else 0.0)
+        self._axes = axes_for(problem)
         self._entries, self._scattered = list[_Entry](), list[str]()
         cost = sum(walker.steps for walker in outcome.walkers) * plan.needs.factors
         for name in names:
@@ -120,12 +119,17 @@ class Sensitivities:
         tally.grow(outcome.paths if task.paths else min(max(outcome.paths, 2**16), affordable), deadline)
         return tally
 
+    def _scale(self, moving: Input) -> float:
+        """The move over which the value changes appreciably. An average's first fixing limits only the bump."""
+        contract = self._task.plan.problem.contract
+        return contract.expiry / 4 if moving[0] == "time" and isinstance(contract, Asian) else self._axes[moving].scale
+
     def _bounded(self, near: Array, far: Array, order: int, inputs: tuple[Input, ...], paths: int) -> Bounded:
         """From `[replicate, level, ...]` at a bump and at twice that bump."""
-        task, scales = self._task, [self._axes[moving].scale for moving in inputs]
+        task, scales = self._task, [self._scale(moving) for moving in inputs]
         gap = read(near[:, 0] - far[:, 0])
         found = read_levels(near + (near - far) / (2**order - 1), task.plan.bias, task.extrapolate)
-        rare = unseen(task.plan, paths) * math.prod(4 / scale for scale in scales)
+        rare = unseen(task.plan, paths, inputs[0][0] not in ("time", "rate")) * math.prod(4 / scale for scale in scales)
         error = np.hypot(found.noise, rare) + found.bias + 0.5 * (np.abs(gap.value) + gap.standard_error)
         error += _TINY * (task.plan.problem.size / math.prod(scales) + np.abs(found.value))
         return found.value, error + self._from_rule(inputs) / math.prod(scales)
@@ -143,7 +147,7 @@ class Sensitivities:
         shifting = sum(name not in ("spot", "time") for name, _ in inputs)
         if shifting == 2:
             return 2 * stake
-        return 2.0 ** len(inputs) * (loss + shifting * math.sqrt(loss * stake))
+        return (3.0 if plan.traits.is_american else 2.0) ** len(inputs) * (loss + shifting * math.sqrt(loss * stake))
 
     def _exercised_now(self, entry: _Entry, held: Bounded) -> Bounded:
         """An American's Greek is its payoff's if exercising now is best; in doubt, the error covers both."""

@@ -63,18 +63,18 @@ class Sampler:
     ) -> None:
         self.needs, self.lengths, self.replicates, self._source = needs, lengths, replicates, source
         self.dimensions = needs.per_step * lengths.size
-        self._generator = np.random.Generator(np.random.SFC64(np.random.SeedSequence(source.seed, spawn_key=stream)))
+        self.generator = np.random.Generator(np.random.SFC64(np.random.SeedSequence(source.seed, spawn_key=stream)))
         self._bridge = Bridge(lengths) if source.bridge and lengths.size > 1 else None
         self._drawn, self._balanced = 0, 0
         self.capacity = 2**BITS
         """The paths that each replicate can have before the sequence repeats."""
         if source.sequence == "lcg":
             self.capacity = congruential.CAPACITY // (self.dimensions * replicates)
-            start = int(self._generator.integers(congruential.MODULUS)) if stream else source.seed - 1
+            start = int(self.generator.integers(congruential.MODULUS)) if stream else source.seed - 1
             self._state = start % (congruential.MODULUS - 1) + 1
         elif source.sequence != "pseudo":
             self._balanced = min(self.dimensions, _BALANCED_DIMENSIONS)
-            self._points = (Sobol if source.sequence == "sobol" else Faure)(self._balanced, self._generator, replicates)
+            self._points = (Sobol if source.sequence == "sobol" else Faure)(self._balanced, self.generator, replicates)
 
     def _fresh(self, count: int) -> Array:
         draws = np.empty((self.dimensions, self.replicates * count))
@@ -84,7 +84,7 @@ class Sampler:
         if self._balanced:
             self._points.fill(self._drawn, draws[: self._balanced].reshape(-1, count))
             self._drawn += count
-        self._generator.random(out=draws[self._balanced :])
+        self.generator.random(out=draws[self._balanced :])
         to_normals(draws.reshape(-1))
         return draws
 

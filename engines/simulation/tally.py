@@ -146,7 +146,7 @@ def read_levels(levels: Array, bias: Bias | None, extrapolate: bool | None, cont
     plain = plain._replace(bias=(1.25 if bias.is_regular else 1.6) * seen + 1.5 * last.standard_error)
     if extrapolate is False or not (extrapolate or bias.is_regular):
         return plain
-    left = np.maximum(0.75 / min(shrink - 1, 1) * np.abs(gap.value), 0.1 * np.abs(last.value)) + gap.standard_error
+    left = np.maximum(0.75 / min(shrink - 1, 1) * np.abs(gap.value), 0.2 * np.abs(last.value)) + gap.standard_error
     better = read(limits[:, 0], controls)._replace(bias=left, is_extrapolated=True)
     return better if extrapolate or np.max(better.error) < np.max(plain.error) else plain
 
@@ -174,7 +174,7 @@ def _tails(problem: AnyProblem) -> tuple[Array, Array]:
     )
 
 
-def unseen(plan: Plan, paths: int) -> float:
+def unseen(plan: Plan, paths: int, of_one_asset: bool = False) -> float:
     """What the events that no path met could be worth; the spread of the replicates cannot show them.
 
     At `CONFIDENCE` their chance is under 7.6 / `paths`. They are valued as the far tail of a lognormal stock, plus the
@@ -190,7 +190,8 @@ def unseen(plan: Plan, paths: int) -> float:
     tails = ndtr(deviations - edge) - np.exp(deviations * edge - deviations**2 / 2) * chance
     sign = payoff.sign if payoff and payoff.kind != "forward" else getattr(contract, "sign", 1.0)
     is_bounded = sign < 0 and not (isinstance(contract, Lookback) and contract.on_maximum)
-    tail = float(amounts @ (np.minimum(tails, chance) if is_bounded else tails))
+    worths = amounts * (np.minimum(tails, chance) if is_bounded else tails)
+    tail = float(worths.max() if of_one_asset else worths.sum())
     jump = 1.0 if plan.traits.is_digital else min(deviation, 1.0) * bool(plan.traits.corridors)
     rebate = contract.barrier.rebate if isinstance(contract, Option) and contract.barrier else 0.0
     return tail + chance * (problem.size * jump + rebate)

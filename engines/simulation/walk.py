@@ -65,6 +65,11 @@ class Walker:
         self.claim = CLAIMS[type(problem.contract)](problem.contract, self.timeline, self.dynamics, plan.corrected)
         self.steps = self.claim.last
         self.policy: Policy = {}
+        self._features = self.claim.features
+
+    def follow(self, other: "Walker") -> None:
+        """Stop as another walker on the same nodes does. Its features go with its policy, since bumps rescale them."""
+        self.policy, self._features = other.policy, other.claim.features
 
     def start(self, paths: int) -> State:
         return self.dynamics.start(paths) | self.claim.start(paths)
@@ -105,7 +110,7 @@ class Walker:
         return stopping
 
     def _gains(self, node: int, state: State) -> Array:
-        return self.policy[node].gain(np.array(self.claim.features(node, state)))
+        return self.policy[node].gain(np.array(self._features(node, state)))
 
     def settle(self, node: int, state: State) -> tuple[State, Array, State]:
         """Split the paths at a decision or at expiry: those that end, what each is worth, and those that go on."""

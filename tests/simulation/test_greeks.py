@@ -54,6 +54,18 @@ def test_three_assets(estimator):
     check(*basket(3), greeks_by=estimator)
 
 
+@pytest.mark.parametrize(("assets", "greeks"), [(3, FIVE_GREEKS), (12, ["delta", "gamma"])])
+def test_early_exercise_on_several_assets(assets, greeks):
+    """With all the weight on one asset, a basket is that asset's own option."""
+    terms = {"right": "put", "exercise": "bermudan", "exercise_times": {"count": 3}}
+    options = {"greeks": greeks, "time_limit": 120}
+    several = basket(assets, payoff="basket", weights=[1] + [0] * (assets - 1), **terms)
+    answer = priced(*several, method={"type": "monte_carlo", "paths": 2**13}, **options)
+    exact = priced(vanilla(**terms), {"spot": 90}, 0.2, **options)
+    for name in greeks:
+        assert abs(np.ravel(answer.greeks[name])[0] - exact.greeks[name]) <= np.ravel(answer.greek_errors[name])[0]
+
+
 def test_random_directions_find_vectors_and_matrices():
     answer = check(*basket(6, weights=[1, 0, 0, 0, 0, 0]), sharpness=0.2, steps=128, paths=2**12, greeks=["delta"])
     assert answer.greeks["delta"][0] > 0.2

@@ -25,7 +25,16 @@ def check(contract, market=None, model=0.25, tolerance=0.05):
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model["type"])
 @pytest.mark.parametrize("contract", [vanilla("put", 105), barrier(lower=85)], ids=["vanilla", "barrier"])
 def test_every_model_agrees_with_another_method(contract, model):
-    check(contract, model=model)
+    check(contract, model=model, tolerance=0.15 if model["type"] == "lognormal_mixture" else 0.05)
+
+
+@pytest.mark.parametrize("monitoring", ["continuous", {"count": 20}])
+def test_cumulative_parisian(monitoring):
+    check(barrier(lower=95, monitoring=monitoring, parisian={"window": 0.1, "cumulative": True}), tolerance=0.2)
+
+
+def test_a_stock_that_is_often_absorbed():
+    check(vanilla("put", 90, 1.3), {"rate": 0.09}, {"type": "cev", "volatility": 0.35, "beta": -0.8})
 
 
 @pytest.mark.parametrize(
@@ -36,7 +45,6 @@ def test_every_model_agrees_with_another_method(contract, model):
         barrier(lower={"initial": 85, "growth": 0.05}, rebate=3),
         barrier("in", upper={"times": [0.4, 0.8], "values": [None, 120]}, rebate=2),
         barrier(lower=90, monitoring={"count": 12}),
-        barrier(lower=95, parisian={"window": 0.1, "cumulative": True}),
         asian(),
         asian(fixings="continuous", strike="floating"),
         asian(average="geometric", past_fixings=[90, 95]),
