@@ -26,7 +26,9 @@ from engines.terms.problem import Problem
 
 _FEWEST_CELLS = 6
 _RIPPLE = 7.0
-_VAGUE = 0.05
+"""Added to the rule's guard for Greeks."""
+_VAGUE = 0.008
+"""A Greek whose bound is more than this share of it is bumped again."""
 _ERRATIC = Envelope(order=1.0, safety=3.0)
 """Converting on an island resets the cash-only part, which lifts the bond off again, so the decision chatters."""
 
@@ -56,8 +58,10 @@ def _refined(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate
         return estimate._replace(settings={**estimate.settings, "extrapolate": regular.extrapolates})
     # Where delta and gamma cannot be read off the grid, bumps must be long enough to step over its ripples.
     is_wide = layout.is_faint or isinstance(problem.model, LognormalMixture)
-    bumps = len([name for name in goal.greeks if is_wide or name not in ("delta", "gamma", "theta")])
-    alone = goal._replace(greeks=(), deadline=now + (goal.deadline - now) / (1 + (2.0 if is_wide else 1.2) * bumps))
+    bumped = [name for name in goal.greeks if is_wide or name not in ("delta", "gamma", "theta")]
+    alone = goal._replace(
+        greeks=(), deadline=now + (goal.deadline - now) / (1 + (2.0 if is_wide else 1.2) * len(bumped))
+    )
     estimate = refine(problem, runs.at_level, regular, alone, growth)
     if runs.has_island:
         has_time = now + 1.25 * growth * (clock.now() - now) < alone.deadline
@@ -67,10 +71,13 @@ def _refined(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate
         rule = _ERRATIC if runs.has_island else regular._replace(guard=regular.guard + _RIPPLE)
         greeks = _greeks(runs, rule, estimate.error / 10 if is_wide or runs.has_island else 0.0, goal)
         # A tiny bump can straddle a step in the grid's price, where a node changes sides; a long one dilutes it.
-        vague = tuple(name for name, own in greeks.items() if own and own[1] > _VAGUE * abs(own[0]) + goal.tolerance)
+        vague = tuple(
+            name
+            for name, own in greeks.items()
+            if name in bumped and own and own[1] > _VAGUE * abs(own[0]) + goal.tolerance
+        )
         if vague and not is_wide and not runs.has_island:
-            for name, other in _greeks(runs, rule, estimate.error / 10, goal._replace(greeks=vague)).items():
-                greeks[name] = min(greeks[name], other, key=lambda found: found[1] if found else math.inf)
+            greeks |= _greeks(runs, rule, estimate.error / 10, goal._replace(greeks=vague))
         estimate = with_gamma_jump(problem, estimate._replace(greeks=greeks), runs.gamma_jump, runs.cell)
     return estimate._replace(
         settings={**estimate.settings, "extrapolate": regular.extrapolates and not runs.has_island}

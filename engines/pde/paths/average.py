@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from engines.analytic.sure_path import SurePath
-from engines.convergence import Rule
 from engines.engine import Engine, Estimate, Goal, Sample
 from engines.greeks import theta_from_equation
 from engines.numerics.grids import read_off, resample
@@ -32,6 +31,7 @@ from engines.pde.paths.stock_line import (
     fill_matrix,
     local_model_of,
     pay_dividend,
+    rule_for,
     stages_of,
     stock_range,
 )
@@ -56,11 +56,11 @@ class AverageGrid:
     """The runs for one request. Nodes are prices, which bumped problems share."""
 
     has_state = True
-    rule: Rule = SecondAndThirdOrder(0.5)
 
     def __init__(self, problem: Problem[Asian], tolerance: float) -> None:
         asian, market, model = problem
         self.problem, self.dates = problem, merge_times([0.0], problem.dates())
+        self.rule = rule_for(problem, self.dates, SecondAndThirdOrder(0.5))
         totals = np.array([model.typical_variance(market.spot, date) for date in self.dates])
         deviation, path = math.sqrt(totals[-1]) or 0.1, SurePath.of(market, self.dates)
         forwards = np.maximum(np.concatenate([path.before, path.after]), 0.05 * market.spot)

@@ -15,7 +15,7 @@ from engines.pde.paths.lookback_stage import CEILING, FLOOR
 from engines.pde.paths.lookback_sweep import DATED_CEILING, DATED_DISCOUNT, DATED_FLOOR, OBSERVED, sweep
 from engines.pde.paths.solving import OPTIONS, solve_on, unoffered
 from engines.pde.paths.stepping import TR_BDF2, Scheme, Steps, steps_between
-from engines.pde.paths.stock_line import CASH, KEPT, dividends_on, local_model_of, stages_of
+from engines.pde.paths.stock_line import CASH, KEPT, dividends_on, local_model_of, rule_for, stages_of
 from engines.pde.second_order import SecondAndThirdOrder, SmoothSecondOrder
 from engines.spec.methods import FiniteDifferenceMethod
 from engines.terms.curves import Corridor, merge_times, positions
@@ -42,6 +42,8 @@ class LookbackGrid:
         guard = 0.5 if lookback.american else 0.2 if is_rough else 0.0
         is_layered = layout.has_state and lookback.monitoring is None
         self.rule: Rule = SecondAndThirdOrder(max(guard, 0.3)) if is_layered else SmoothSecondOrder(guard)
+        if layout.has_state or lookback.monitoring is not None:  # One continuous line has no kink to smear.
+            self.rule = rule_for(problem, self.dates, self.rule)
         self.gamma_jump = self.cell = 0.0
         """From the last unbumped run: see `near_boundary`."""
 

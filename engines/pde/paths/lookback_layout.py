@@ -63,6 +63,8 @@ def layout_of(problem: Problem[Lookback], tolerance: float) -> Layout:
     near = min(width, max(3 * math.sqrt(soonest), 0.1 * width))
     if isinstance(model, LognormalMixture):
         near *= max(float(model.volatilities.min() / model.volatilities.max()), 0.3)
+    if not has_state and lookback.monitoring is None and carry:  # Drift presses the stock into a thin layer there.
+        near = max(min(near, 2 * deviation**2 / carry), 1e-10)
     if not has_state:  # The stock falls back from each new extreme, not only from today's.
         low, high = low - carry, high + carry
     if lookback.monitoring is None:  # Nothing lives beyond a continuous barrier, nor beyond the extreme.

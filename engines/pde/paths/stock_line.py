@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from engines.convergence import Envelope, Rule
 from engines.numerics.grids import concentrated, neighbour_weights, resample, share_cells, stretched
 from engines.numerics.jit import Array, kernel
 from engines.pde.paths.stepping import Steps
@@ -20,6 +21,9 @@ TIME, WEIGHT, REPEAT, VARIANCE, DRIFT, OFFSET, DISCOUNT, STAGE_ITEMS = range(8)
 # Rows of a matrix. DIFFUSION is half the variance of the stock over the stage.
 LOWER, DIAGONAL, UPPER, DIFFUSION, _STOCKS = range(5)
 MATRIX_ROWS = 5
+
+_STRONG_DRIFT = 5.0
+"""In deviations of the log price. Past this, cells along the forward path are too long for central differences."""
 
 # Items of a dividend: the stock becomes max(KEPT × stock − CASH, LEAST).
 KEPT, CASH, LEAST = range(3)
@@ -45,6 +49,13 @@ class StockLine(NamedTuple):
         shares[[0, -1]] = np.maximum(shares[[0, -1]], 3)
         stocks: Array = np.exp(concentrated(self.anchors, shares * split, self.centres, self.widths)) - self.shift
         return stocks
+
+
+def rule_for(problem: Problem[Any], dates: Array, usual: Rule) -> Rule:
+    """`usual`, unless the drift so outruns diffusion that differences go one-sided and smear kinks as √cell."""
+    variance = problem.model.typical_variance(problem.market.spot, float(dates[-1]))
+    travel = float(np.abs(np.diff(problem.market.carries(dates))).sum())
+    return Envelope(order=0.5, safety=1.5) if travel > _STRONG_DRIFT * math.sqrt(variance) else usual
 
 
 def stages_of(problem: Problem[Any], dates: Array, steps: Steps, spare: int = 0) -> Array:

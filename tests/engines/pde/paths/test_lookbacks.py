@@ -101,3 +101,17 @@ def test_early_exercise_adds_value(right, volatility, expiry, rate):
     contract, market = lookback(right=right, strike="floating", expiry=expiry), {"rate": rate}
     american = priced(contract | {"exercise": "american"}, market, volatility, tolerance=1e-2)
     assert american.price + american.error >= priced(contract, market, volatility).price
+
+
+@pytest.mark.parametrize("volatility", [1e-5, 1e-3, 0.02])
+@pytest.mark.parametrize("right", ["call", "put"])
+def test_a_strong_drift_leaves_the_bound_true(right, volatility):
+    contract = lookback(right=right, strike="floating")
+    assert_holds(priced(contract, model=volatility, method=GRID), priced(contract, model=volatility).price, 1e-10)
+
+
+@pytest.mark.parametrize("volatility", [1e-4, 3e-3])
+@pytest.mark.parametrize("strike", ["floating", 101])
+def test_a_strong_drift_leaves_the_bound_true_on_many_lines(strike, volatility):
+    answer = priced(lookback(strike=strike), model=AS_CEV | {"volatility": volatility}, method=GRID, tolerance=1.0)
+    assert abs(answer.price - priced(lookback(strike=strike), model=volatility).price) <= answer.error
