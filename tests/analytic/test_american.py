@@ -25,8 +25,16 @@ def test_matches_ju_and_zhong(strike, volatility, published):
 @given(st.sampled_from(list(RIGHTS)), st.floats(70, 140), st.floats(0.001, 0.12))
 def test_matches_quantlib_at_high_precision(right, strike, rate):
     option = ql.VanillaOption(ql.PlainVanillaPayoff(RIGHTS[right], strike), ql.AmericanExercise(TODAY, TODAY + 365))
-    exact = theirs(option, lambda process: ql.QdFpAmericanEngine(process, ql.QdFpLegendreScheme(64, 30, 48, 256)), rate)
-    assert_holds(priced(american(right, strike=strike), {"rate": rate}, method=METHOD, tolerance=1e-6), exact, 5e-8)
+    exact = theirs(
+        option, lambda process: ql.QdFpAmericanEngine(process, ql.QdFpTanhSinhIterationScheme(25, 48, 1e-11)), rate
+    )
+    assert_holds(priced(american(right, strike=strike), {"rate": rate}, method=METHOD, tolerance=1e-6), exact, 1e-8)
+
+
+def test_the_longstaff_schwartz_put_to_nine_places():
+    """QuantLib's QdFpTanhSinhIterationScheme(40, 64, 1e-13). Its `highPrecisionScheme` is 6e-8 higher, and wrong."""
+    market = {"spot": 36, "rate": 0.06, "dividend_yield": 0}
+    assert_holds(priced(american(strike=40), market, 0.2, method=METHOD, tolerance=1e-9), 4.486674357, 5e-10)
 
 
 @pytest.mark.parametrize("volatility", [0.02, 0.1])
