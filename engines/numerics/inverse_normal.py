@@ -54,7 +54,8 @@ def inverse_normal(p: float) -> float:
     top, bottom = far_top if root > 5.0 else top, far_bottom if root > 5.0 else bottom
     centre_top, centre_bottom = q * polynomial(_CENTRE_TOP, square), polynomial(_CENTRE_BOTTOM, square)
     top = centre_top if square >= 0.0 else math.copysign(top, q)
-    return top / (centre_bottom if square >= 0.0 else bottom)
+    quantile: float = top / (centre_bottom if square >= 0.0 else bottom)
+    return quantile
 
 
 @kernel

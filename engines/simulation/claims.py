@@ -55,7 +55,7 @@ class Claim:
 def fixing_weights(contract: Asian, timeline: Timeline) -> Array:
     """The weight of each node in the average; for a continuous one, by the trapezoid rule."""
     if contract.fixings is not None:
-        return contract.weight * timeline.marks(contract.fixings)
+        return np.where(timeline.marks(contract.fixings), contract.weight, 0.0)
     halves = np.diff(np.maximum(timeline.times, contract.start)) * contract.weight / 2
     weights: Array = np.append(halves, 0.0) + np.append(0.0, halves)
     return weights

@@ -37,7 +37,10 @@ def asset_variances(problem: AnyProblem, times: Array) -> Array:
         return np.column_stack([curve.integrals(times) for curve in problem.variances])
     if isinstance(problem.model, BlackScholes | Merton):
         return problem.model.variance.integrals(times)[:, None]
-    return times[:, None] / times[-1] * problem.model.typical_variance(problem.market.diffusing_spot, times[-1])
+    typical: Array = (
+        times[:, None] / times[-1] * problem.model.typical_variance(problem.market.diffusing_spot, times[-1])
+    )
+    return typical
 
 
 class Dynamics:

@@ -58,7 +58,7 @@ class _Round:
                 walker.policy = train(plan, walker, self.training, basis, self.degree, deadline)
             else:
                 pairs = zip(np.flatnonzero(walker.claim.decisions), np.flatnonzero(finest.claim.decisions), strict=True)
-                walker.policy = {int(own): finest.policy[other] for own, other in pairs if other in finest.policy}
+                walker.policy = {int(own): finest.policy[int(other)] for own, other in pairs if other in finest.policy}
 
     def sweep(self, count: int, deadline: float) -> None:
         while len(self.regrets) < count:

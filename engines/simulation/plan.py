@@ -42,7 +42,7 @@ def traits_of(contract: Any) -> Traits:
         return Traits(has_decisions=isinstance(contract, Compound))
     if isinstance(contract, Lookback):
         throughout, american = contract.monitoring is None, contract.american
-        corridors = (contract.corridor,) if contract.corridor.exists else ()
+        corridors: tuple[Corridor, ...] = (contract.corridor,) if contract.corridor.exists else ()
         return Traits(corridors, throughout, american, american, reach=throughout * (2.0 * contract.on_maximum - 1))
     traits = Traits(is_american=contract.exercise == "american", has_decisions=contract.exercise != "european")
     if isinstance(contract, Rainbow):

@@ -1,7 +1,7 @@
 """Learning when to stop, by regression backwards over a training set (Longstaff and Schwartz 2001)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from engines.simulation.regression import terms_of, zoomed_fit
 from engines.simulation.shocks import Sampler
 from engines.simulation.walk import Policy, Rule, Walker, check_time
 
+_STORED: Any = np.float32
+"""Halves the training set's memory; rounding there can only make the rule a shade worse."""
 _TRAINING = 1
 """The stream of the training paths."""
 
@@ -80,7 +82,7 @@ def _record(walker: Walker, sampler: Sampler, paths: int) -> list[Stage]:
             reward = walker.reward(node, state)
             living &= state["alive"] != 0
             numbers = (reward, walker.claim.features(node, state), state["paid"], state["alive"], gains)
-            first, *rest = (np.array(values, np.float32) for values in numbers)
+            first, *rest = (np.array(values, _STORED) for values in numbers)
             stages.append(Stage(first, walker.candidates(state, reward) & living, *rest))
             state["paid"], state["alive"], gains = np.zeros(paths), np.ones(paths), np.zeros_like(gains)
     return stages

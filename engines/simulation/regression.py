@@ -1,8 +1,8 @@
 """Least squares on polynomials of a path's features: the estimate of what going on is worth (Longstaff–Schwartz)."""
 
+from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +15,14 @@ _BATCH = 128
 @cache
 def recurrence(basis: str, degree: int) -> Array:
     """Rows (a, b, c) with Pₙ₊₁ = (a·x + b)·Pₙ − c·Pₙ₋₁, for x in [−1, 1] mapped to where the family is well scaled."""
-    rows = {
-        "monomial": lambda n: (1.0, 0.0, 0.0),
-        "chebyshev": lambda n: (2.0 if n else 1.0, 0.0, 1.0),
-        "hermite": lambda n: (3.0, 0.0, float(n)),  # In 3x.
-        "laguerre": lambda n: (-4 / (n + 1), (2 * n - 3) / (n + 1), n / (n + 1)),  # In 4(x + 1).
-    }[basis]
-    return np.array([rows(n) for n in range(degree)])
+    n, one = np.arange(degree, dtype=float), np.ones(degree)
+    columns = {
+        "monomial": (one, 0 * one, 0 * one),
+        "chebyshev": (one + (n > 0), 0 * one, one),
+        "hermite": (3 * one, 0 * one, n),  # In 3x.
+        "laguerre": (-4 / (n + 1), (2 * n - 3) / (n + 1), n / (n + 1)),  # In 4(x + 1).
+    }
+    return np.column_stack(columns[basis])
 
 
 @cache
@@ -64,7 +65,8 @@ def _combine(features: Array, ranges: Array, steps: Array, terms: IntArray, weig
                 target[i] += weight * one[i] * two[i] * three[i]
 
 
-class Fit(NamedTuple):
+@dataclass(frozen=True)
+class Fit:
     """A polynomial in the features, held level outside the range that it was fitted on."""
 
     ranges: Array
@@ -102,7 +104,8 @@ def fit(features: Array, targets: Array, basis: str, degree: int, noise: Array |
     return Fit(ranges, steps, terms, (solution / sizes)[: len(terms)])
 
 
-class Zoomed(NamedTuple):
+@dataclass(frozen=True)
+class Zoomed:
     """A fit, and a second one on the paths where the first was within `band` of zero: only the sign is needed."""
 
     wide: Fit

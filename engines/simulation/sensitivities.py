@@ -56,7 +56,7 @@ class _Entry(NamedTuple):
     """One number of one Greek."""
 
     name: str
-    index: tuple[int, ...]
+    place: tuple[int, ...]
     inputs: tuple[Input, ...]
     stencil: Stencil
 
@@ -166,10 +166,10 @@ class Sensitivities:
             near, far = (sum(w * means[..., self._columns[move]] for move, w in terms) for terms in entry.stencil[:2])
             own = self._bounded(np.asarray(near), np.asarray(far), entry.stencil.order, entry.inputs, tally.paths)
             own = self._exercised_now(entry, own) if self._task.plan.traits.is_american else own
-            if entry.index:
+            if entry.place:
                 shape = shape_of(self._task.plan.problem, entry.name)
                 values, errors = found[entry.name] = found.get(entry.name) or (np.empty(shape), np.empty(shape))
-                values[entry.index], errors[entry.index] = own
+                values[entry.place], errors[entry.place] = own
             else:
                 found[entry.name] = (float(own[0]), float(own[1]))
         return found

@@ -57,7 +57,7 @@ def at_least(dates: Array, steps: float) -> IntArray:
 def exactly(dates: Array, steps: int) -> IntArray:
     """`steps` shared among the intervals between dates, one or more to each, as evenly as may be."""
     lengths = np.diff(dates)
-    counts = np.maximum(np.floor(lengths / dates[-1] * (steps - lengths.size) + 1e-6), 1).astype(np.int64)
+    counts: IntArray = np.maximum(np.floor(lengths / dates[-1] * (steps - lengths.size) + 1e-6), 1).astype(np.int64)
     while spare := steps - int(counts.sum()):
         sizes = lengths / counts
         longest = np.argsort(-sizes, kind="stable")[:spare]

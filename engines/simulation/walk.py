@@ -96,11 +96,12 @@ class Walker:
         return reward
 
     def candidates(self, state: State, reward: Array) -> np.ndarray:
-        return self.claim.may_stop(state, reward) & (state["alive"] != 0)
+        allowed: np.ndarray = self.claim.may_stop(state, reward) & (state["alive"] != 0)
+        return allowed
 
     def stops(self, node: int, state: State, reward: Array) -> np.ndarray:
         """Where the policy stops."""
-        stopping = self.candidates(state, reward) & (node in self.policy)
+        stopping: np.ndarray = self.candidates(state, reward) & (node in self.policy)
         count = np.count_nonzero(stopping)
         if count > stopping.size / 2:
             stopping &= self._gains(node, state) < 0

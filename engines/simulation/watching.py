@@ -60,7 +60,8 @@ class Watch:
     def depth(self, step: int, logs: Array, at_end: bool = True) -> Array:
         """How far each path is beyond the corridor, in logarithms; negative inside it."""
         own: Array = logs[self.asset]
-        return np.maximum(self.levels[step, 0 + at_end] - own, own - self.levels[step, 2 + at_end])
+        depth: Array = np.maximum(self.levels[step, 0 + at_end] - own, own - self.levels[step, 2 + at_end])
+        return depth
 
     def stays(self, step: int, passage: Passage, side: float = 0.0) -> Array:
         """The chance that a passage touches neither level; or not the upper one, for `side` +1, or the lower, −1."""
