@@ -126,7 +126,7 @@ class Postgres:
 
     def _run(self, program: str, *arguments: str) -> None:
         command = [self._programs / program, "--pgdata", self._folder / "data", *arguments]
-        subprocess.run(command, user=self._user, cwd=self._folder, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(command, user=self._user, cwd=self._folder, check=True, capture_output=True)
 
 
 def postgres_programs() -> Path | None:

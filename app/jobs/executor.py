@@ -8,14 +8,14 @@ from contextlib import suppress
 
 import sqlalchemy as sa
 
-from app.jobs.database import Database, StoreDown
+from app.jobs.database import Database, StoreDown, new_engine
 from app.jobs.steps import Steps
 from app.jobs.tables import EXECUTORS, NOW
 from app.pool import Pool
 from app.settings import Settings
 
-_ROUND_SECONDS = 0.7
-_STOP_SECONDS = 15.0
+_ROUND_SECONDS = 1.5
+_STOP_SECONDS = 5.0
 
 _log = logging.getLogger("pricebound.jobs")
 
@@ -28,6 +28,7 @@ class Executor:
         self._database = database
         self._settings = settings
         self._steps = Steps(database, pool, settings)
+        self._dbos_engine = new_engine(settings)
         self._woken = threading.Event()
         self._is_stopping = False
         self._thread = threading.Thread(target=self._supervise, name="pricebound-supervisor", daemon=True)
@@ -50,6 +51,7 @@ class Executor:
         self.wake()
         if self._thread.ident is not None:
             await asyncio.to_thread(self._thread.join, _STOP_SECONDS)
+            sa.event.listen(self._dbos_engine, "do_connect", _refuse_to_connect)
             with suppress(StoreDown):
                 await self._database.run(self._leave)
 
@@ -74,7 +76,7 @@ class Executor:
             self._woken.clear()
             try:
                 if not is_launched:
-                    workflows.launch(self._settings, self._id, self._steps)
+                    workflows.launch(self._dbos_engine, self._id, self._settings.workers, self._steps)
                     is_launched = True
                     _log.info("computing jobs", extra={"fields": {"executor": self._id}})
                 supervisor.round()
@@ -86,3 +88,8 @@ class Executor:
             if not self._is_stopping:
                 self._woken.wait(_ROUND_SECONDS)
         workflows.shut_down()
+
+
+def _refuse_to_connect(*unused: object) -> None:
+    """DBOS retries a lost connection for ever, in threads that would block the exit; this error ends that."""
+    raise RuntimeError("the process is stopping")

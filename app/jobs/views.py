@@ -18,7 +18,8 @@ from app.jobs.tables import FINISHED, FORMAT
 from app.json_text import dump_json
 from app.problems import Problem
 
-_EVENT_SECONDS = 0.1
+# A stream looks often at first, so that a quick job is seen to end at once, and less often as it goes on.
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.05, 0.4
 _KEEP_ALIVE_SECONDS = 15.0
 _ROWS_A_CHUNK = 5000
 _RENDER_SECONDS = 120.0
@@ -44,7 +45,7 @@ async def document(jobs: Jobs, job: Record) -> bytes:
 
 async def events(jobs: Jobs, job: Record, is_stopping: Callable[[], bool]) -> AsyncIterator[bytes]:
     """A server-sent event now and at each change. It ends with the job, the service or the store."""
-    told, told_at = None, monotonic()
+    told, told_at, pause = None, monotonic(), _SHORTEST_PAUSE
     with suppress(Problem):
         while not is_stopping():
             if (state := summary(job)) != told or monotonic() - told_at > _KEEP_ALIVE_SECONDS:
@@ -52,7 +53,8 @@ async def events(jobs: Jobs, job: Record, is_stopping: Callable[[], bool]) -> As
                 told, told_at = state, monotonic()
             if job.status in FINISHED:
                 return
-            await asyncio.sleep(_EVENT_SECONDS)
+            await asyncio.sleep(pause)
+            pause = min(pause * 1.1, _LONGEST_PAUSE)
             job = await jobs.database.run(records.find, job.owner, job.id)
 
 

@@ -18,8 +18,8 @@ from engines.errors import OutOfTime
 from engines.studies.csv_text import csv_text
 
 # A worker hands back the rest of its piece after this long. It bounds the work lost to a kill and the age of the
-# progress, and is long beside the few milliseconds that storing a slice takes.
-_SLICE_SECONDS = 0.25
+# progress, and is long beside the ten milliseconds or so that storing a slice takes.
+_SLICE_SECONDS = 0.5
 
 
 class Planned(NamedTuple):

@@ -13,18 +13,17 @@ from contextlib import contextmanager
 from time import monotonic
 
 from dbos import DBOS, DBOSPortableJSONSerializer, SetEnqueueOptions, SetWorkflowID
+from sqlalchemy import Engine
 
-from app.jobs.database import new_engine
 from app.jobs.steps import Steps
 from app.jobs.tables import FORMAT
-from app.settings import Settings
 
 QUEUE = "pricebound"
 MOST_RECOVERIES = 10
-_POLL_SECONDS = 0.25
+_POLL_SECONDS = 0.5
 # A piece that has computed for this long goes to the back of the queue, in halves. So slow items spread over every
 # worker there is, and other jobs get a turn.
-_TURN_SECONDS = 1.5
+_TURN_SECONDS = 2.0
 
 running: set[str] = set()
 """The workflows whose code is under way in this process."""
@@ -32,7 +31,7 @@ running: set[str] = set()
 _steps: Steps
 
 
-def launch(settings: Settings, executor_id: str, steps: Steps) -> None:
+def launch(engine: Engine, executor_id: str, workers: int, steps: Steps) -> None:
     """Start DBOS. Call it from a thread with no event loop, so that it runs its own and leaves the service's alone."""
     global _steps
     _steps = steps
@@ -43,14 +42,14 @@ def launch(settings: Settings, executor_id: str, steps: Steps) -> None:
                 "name": "pricebound",
                 "application_version": str(FORMAT),
                 "executor_id": executor_id,
-                "system_database_engine": new_engine(settings),
+                "system_database_engine": engine,
                 "serializer": DBOSPortableJSONSerializer(),
                 "use_listen_notify": False,
                 "log_level": "WARNING",
             }
         )
         DBOS.launch()
-        size_queue(settings.workers, replace=False)
+        size_queue(workers, replace=False)
     except Exception:
         DBOS.destroy()
         raise

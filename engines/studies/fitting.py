@@ -39,7 +39,7 @@ def fit_convergence(
 ) -> Convergence:
     """The order is minus the least-squares slope of log |deviation| on log resolution, over points above the noise.
 
-    The limit comes from the finer half of the points, and from the prices rather than their deviations.
+    The limit is fitted to the prices, not to their deviations.
     """
     rising = np.argsort(resolutions, kind="stable")
     sizes, values = np.asarray(resolutions, float)[rising], np.asarray(prices, float)[rising]
@@ -50,19 +50,22 @@ def fit_convergence(
     order = None
     if len(np.unique(sizes[clear])) > 1:
         order = -float(np.polyfit(np.log(sizes[clear] / sizes[0]), np.log(deviations[clear]), 1)[0])
-    finer = slice(-max(4, len(sizes) // 2), None)
-    return Convergence(order, _limit(sizes[finer], values[finer], order, is_settled=not clear[-1]))
+    return Convergence(order, _limit(sizes, values, order, is_settled=not clear[-1]))
 
 
 def _limit(sizes: Vector, prices: Vector, order: float | None, is_settled: bool) -> float | None:
-    distinct = len(np.unique(sizes))
-    if distinct >= 4:
-        line = _best_line(sizes, prices)
+    finer = slice(-max(4, len(sizes) // 2), None)
+    if len(np.unique(sizes[finer])) >= 4:
+        line = _best_line(sizes[finer], prices[finer])
         if line.unexplained < 1e-4:
             return line.limit
-    if order is None or order < _ORDERS[0] or distinct < 2 or is_settled:
-        return float(prices[-1]) if is_settled else None
-    line = _line(sizes, prices, min(order, _ORDERS[1]))
+    if is_settled:
+        return float(prices[-1])
+    if order is None or order < _ORDERS[0]:
+        return None
+    # Prices that oscillate show their trend only over the whole range. Their scatter shrinks as their deviation does,
+    # so each is weighted by the inverse of its square.
+    line = _line(sizes, prices, min(order, _ORDERS[1]), weights=(sizes / sizes[-1]) ** min(2 * order, 8))
     # Extrapolating magnifies scatter, so a trend must stand three standard errors clear of it to be followed.
     has_trend = len(sizes) == 2 or (1 - line.unexplained) * (len(sizes) - 2) > 9 * line.unexplained
     return line.limit if has_trend else line.mean
@@ -73,15 +76,14 @@ def _best_line(sizes: Vector, prices: Vector) -> _Line:
     low, high = _ORDERS
     for _ in range(8):
         orders = np.linspace(low, high, 13)
-        lines = [_line(sizes, prices, order) for order in orders]
+        lines = [_line(sizes, prices, order, weights=sizes) for order in orders]
         best = int(np.argmin([line.unexplained for line in lines]))
         low, high = orders[max(best - 1, 0)], orders[min(best + 1, 12)]
     return lines[best]
 
 
-def _line(sizes: Vector, prices: Vector, order: float) -> _Line:
-    # The finer a point, the less of its error the model leaves out.
-    weights = sizes / sizes.sum()
+def _line(sizes: Vector, prices: Vector, order: float, weights: Vector) -> _Line:
+    weights = weights / weights.sum()
     terms = (sizes[0] / sizes) ** order
     mean_term, mean = weights @ terms, prices[-1] + weights @ (prices - prices[-1])
     slope = weights @ ((terms - mean_term) * (prices - mean)) / (weights @ (terms - mean_term) ** 2)

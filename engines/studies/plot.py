@@ -98,7 +98,7 @@ def _legend_entry(series: Json) -> str:
     if series["order"] is not None:
         facts.append(f"order {series['order']:.2f}".replace("-", "−"))
     if series["extrapolated"] is not None:
-        facts.append(f"limit {series['extrapolated']:#.7g}")
+        facts.append(f"extrapolated {series['extrapolated']:#.7g}")
     if failed := sum("problem" in point for point in series["points"]):
         facts.append(f"{failed:,} failed")
     if exact := sum(point["deviation"] == 0 for point in series["points"]):

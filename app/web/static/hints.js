@@ -9,7 +9,7 @@ export const PROMINENT = new Set([
 export const UNITS = {
   expiry: "years or date", maturity: "years or date", rate: "0.05 or 5%", volatility: "0.2 or 20%",
   tolerance: "price units", time_limit: "seconds", jump_intensity: "a year", window: "years", coupon_frequency: "a year",
-  monitoring: "or “52 dates”", fixings: "or “continuous”", exercise_times: "“4 dates” or a list",
+  monitoring: "or “52 dates”", fixings: "or “continuous”", exercise_times: "“4 dates”",
 };
 
 export const PLACEHOLDERS = {

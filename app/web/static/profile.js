@@ -10,7 +10,8 @@ const isNumber = (value) => typeof value === "number";
 /** Price the request at spots from half to one and a half times its own, in one batch, and draw that. */
 export async function showProfile(request, answer, signal) {
   const container = byId("profile").querySelector(".chart");
-  if (!answer) return showChart(container, "");
+  container.removeAttribute("aria-busy");
+  if (!answer) return showChart(container, "There is nothing to draw until there is a price.");
   const spots = [request.market.spot].flat();
   const spot = spots[0];
   const { contract } = request;

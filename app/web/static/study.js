@@ -12,6 +12,10 @@ function candidates({ contract, model }) {
   const isHeavy = ["multi_asset", "asian", "lookback"].includes(contract.type) || model.type === "heston";
   const steps = doubling("steps", 24, isHeavy ? 384 : 3072);
   const onBarrier = { parameter: "steps", from: 20, to: 3000, optimal: true };
+  const quadrature =
+    contract.type === "multi_asset"
+      ? { method: { type: "quadrature" }, sweep: doubling("points", 3, 48) }
+      : { method: { type: "quadrature", rule: "simpson" }, sweep: doubling("points", 32, 1024) };
   return [
     { method: { type: "binomial" }, sweep: steps },
     { method: { type: "trinomial" }, sweep: steps },
@@ -20,9 +24,7 @@ function candidates({ contract, model }) {
       : []),
     { method: { type: "finite_difference" }, sweep: doubling("time_steps", 16, isHeavy ? 128 : 1024) },
     // Quadrature stands in dates for continuous exercise, and more points do not close that gap.
-    ...(contract.exercise === "american"
-      ? []
-      : [{ method: { type: "quadrature", rule: "simpson" }, sweep: doubling("points", 32, 1024) }]),
+    ...(contract.exercise === "american" ? [] : [quadrature]),
     { method: { type: "monte_carlo" }, sweep: doubling("paths", 1024, 65536) },
   ].map((series) => ({ label: title(series.method.type), ...series }));
 }

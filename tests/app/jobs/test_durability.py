@@ -22,7 +22,7 @@ from tests.jobs import (
     start,
     steps_in,
 )
-from tests.service import running_service, wait_for
+from tests.service import PATIENCE, running_service, wait_for
 
 QUICK_TAKEOVER = {"PRICEBOUND_JOB_TAKEOVER_SECONDS": "3"}
 STEPS = list(range(200, 240))
@@ -149,6 +149,20 @@ def test_on_postgresql_a_job_spreads_and_a_dead_worker_is_taken_over():
             assert 0 < service.metric("pricebound_job_items_total") < len(STEPS)
 
 
+def test_a_process_that_freezes_and_wakes_repeats_no_point_and_goes_on_working():
+    with running_postgres() as postgres:
+        env = QUICK_TAKEOVER | {"PRICEBOUND_DATABASE_URL": postgres.url}
+        with running_worker(env) as worker, running_service(env) as service:
+            route = start(service, "study", slow_study(*STEPS))
+            wait_for(lambda: computing(worker))
+            psutil.Process(worker.pid).suspend()
+            wait_for(lambda: service.metric("pricebound_job_takeovers_total"))
+            psutil.Process(worker.pid).resume()
+            assert_whole(finished(service, route))
+            start(service, "study", slow_study(ENDLESS, ENDLESS))
+            wait_for(lambda: computing(worker) and computing(service.process))
+
+
 def test_a_lost_database_is_a_503_until_it_is_back_and_loses_nothing():
     with running_postgres() as postgres, running_service({"PRICEBOUND_DATABASE_URL": postgres.url}) as service:
         route = start(service, "study", slow_study(*STEPS))
@@ -162,3 +176,9 @@ def test_a_lost_database_is_a_503_until_it_is_back_and_loses_nothing():
         batch = start(service, "batch", book(30))
         assert finished(service, batch)["result"] == {"priced": 30, "failed": 0}
         assert len(service.client.get(f"{batch}/results").json()["items"]) == 30
+        busy = start(service, "study", slow_study(*STEPS))
+        wait_for(lambda: done(service, busy))
+        postgres.crash()
+        wait_for(lambda: service.client.get(busy).status_code == 503)
+        service.process.terminate()
+        assert service.process.wait(PATIENCE) == 0

@@ -41,3 +41,9 @@ def test_points_that_cannot_show_an_order_give_none(sizes, prices, expected):
 
 def test_a_diverging_series_has_a_negative_order_and_no_limit():
     assert fit_convergence([10, 20, 40], [8, 9, 11], 7, 0.0) == (pytest.approx(-1), None)
+
+
+def test_coarse_points_that_stray_do_not_spoil_the_limit():
+    sizes = 16 * 2 ** np.arange(7)
+    prices = 7 - 50 / sizes**2 * np.array([1.6, 0.7, 1.2, 0.9, 1.1, 0.95, 1.0])
+    assert abs(fit_convergence(sizes, prices, 7, 0.0).limit - 7) < abs(prices[-1] - 7) / 2

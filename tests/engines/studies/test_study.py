@@ -107,6 +107,7 @@ def test_the_trinomial_example_converges_faster_with_a_layer_on_the_barrier():
     errors = {point.resolution: abs(point.deviation) for point in every.points}
     assert all(errors[p.resolution] < min(errors[p.resolution - 1], errors[p.resolution + 1]) for p in optimal.points)
     assert every.order == pytest.approx(0.5, abs=0.1) and optimal.order > 0.8
+    assert all(series.extrapolated == pytest.approx(result.reference.price, abs=0.02) for series in result.series)
 
 
 def test_the_simulation_example_is_off_by_its_noise_and_its_monitoring_bias():
