@@ -90,9 +90,9 @@ def _irregularity(runs: Runs) -> float:
     if runs.layout.is_faint:
         return 6.0
     is_watched = any(right.end > right.start for right in (*bond.calls, *bond.puts))
-    if runs.layout.rate_cells and is_watched:  # A boundary that runs along the stock is a staircase in the rate.
-        return 5.0
     has_companion = market.credit is not None and market.credit.model != "hazard"
+    if runs.layout.rate_cells and is_watched and has_companion:  # Its kink is placed along the stock, not the rate.
+        return 5.0
     return 0.4 + 0.8 * (is_watched or market.dividends is not None) + 1.2 * has_companion
 
 

@@ -55,7 +55,7 @@ def rule_for(problem: Problem[Any], dates: Array, usual: Rule) -> Rule:
     """`usual`, unless the drift so outruns diffusion that differences go one-sided and smear kinks as √cell."""
     variance = problem.model.typical_variance(problem.market.spot, float(dates[-1]))
     travel = float(np.abs(np.diff(problem.market.carries(dates))).sum())
-    return Envelope(order=0.5, safety=1.5) if travel > _STRONG_DRIFT * math.sqrt(variance) else usual
+    return Envelope(order=0.5, safety=3.0) if travel > _STRONG_DRIFT * math.sqrt(variance) else usual
 
 
 def stages_of(problem: Problem[Any], dates: Array, steps: Steps, spare: int = 0) -> Array:
