@@ -8,9 +8,10 @@ import numpy as np
 
 from engines import accuracy, clock
 from engines.convergence import Envelope, Richardson, Rule
-from engines.engine import Bounded, Estimate, Goal, Sample
+from engines.engine import Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.numerics.jit import Array, IntArray
+from engines.pde.two_factor.bounds import Blurred, wary
 from engines.pde.two_factor.mesh import Mesh
 from engines.pde.two_factor.smoothing import Smoother
 from engines.spec.methods import FiniteDifferenceMethod
@@ -19,6 +20,8 @@ from engines.terms.problem import AnyProblem
 
 OPTIONS = frozenset({"time_steps", "space_steps", "scheme", "solver", "extrapolate"})
 
+_TRUNCATION = 5e-8
+"""What the edges of the domain may cost, as a fraction of the contract's size."""
 _BYTES_A_NODE = 8 * 24
 _SECONDS_A_NODE = 6e-9
 _SECONDS_A_DATE = 1e-4
@@ -43,6 +46,7 @@ class Layout(NamedTuple):
     across: Mesh
     along: Mesh
     run: Callable[[Any, Grid], Sample]
+    """Its `floor` is the blur of an exercise boundary near the spot, and nothing else."""
     steps: float
     """The time steps of level 0, if there were no dates before expiry."""
     is_regular: bool = True
@@ -75,16 +79,6 @@ def _extrapolated(coarse: Sample, fine: Sample) -> Sample:
 
     greeks = {name: ahead(coarse.greeks[name], value) for name, value in fine.greeks.items()}
     return coarse._replace(price=ahead(coarse.price, fine.price), greeks=greeks)
-
-
-def _wary(name: str, greek: Bounded | None, samples: list[Sample]) -> Bounded | None:
-    """A Greek's errors along x, y and time often cancel at one level, so the change before the last must count too."""
-    if greek is None:
-        return None
-    coarse, middle = (sample.greeks.get(name) for sample in samples[:2])
-    before = 0.0 if coarse is None or middle is None else np.abs(middle - coarse)
-    error = 1.5 * greek[1] + before / 4
-    return greek[0], error + np.max(error) / 8
 
 
 def solve_on_grid(
@@ -131,8 +125,12 @@ def solve_on_grid(
         }
         sample = layout.run(bumped, grid)._replace(settings=settings)
         if bumped is problem:
+            # Extrapolation carries some of a coarser level's blur along with it.
+            sample = sample._replace(floor=max(sample.floor, samples[-1].floor / 6 if samples else 0.0))
             samples.append(sample)
-        return sample
+        size = max(problem.size, abs(sample.price))
+        jitter = 1e-8 if getattr(problem.contract, "exercise", None) == "american" else 1e-12
+        return sample._replace(floor=_TRUNCATION * size, noise=jitter * size)
 
     if is_fixed and extrapolates:
         return accuracy.fixed(problem, lambda bumped: _extrapolated(run(bumped, 0), run(bumped, 1)), goal)
@@ -142,5 +140,6 @@ def solve_on_grid(
     rule: Rule = Richardson(safety=1.5, guard=0.6)
     if not (extrapolates and layout.is_regular):
         rule = Envelope(order=2.0 if layout.is_regular else 1.0, safety=1.0 if layout.is_regular else 2.0, levels=3)
-    estimate = accuracy.refine(problem, run, rule, goal, growth=10.0)
-    return estimate._replace(greeks={name: _wary(name, own, samples[-3:]) for name, own in estimate.greeks.items()})
+    estimate = accuracy.refine(problem, run, Blurred(rule, samples), goal, growth=10.0)
+    greeks = {name: wary(problem, name, own, samples[-3:]) for name, own in estimate.greeks.items()}
+    return estimate._replace(greeks=greeks)

@@ -21,9 +21,6 @@ from engines.terms.models import Heston
 from engines.terms.options import Compound, Option
 from engines.terms.problem import Problem
 
-_TRUNCATION = 2e-8
-"""What the edges of the domain may cost, as a fraction of the contract's size."""
-
 
 def _is_american_digital(contract: Any) -> bool:
     return getattr(contract, "exercise", None) == "american" and contract.payoff.kind.endswith("_nothing")
@@ -135,8 +132,7 @@ def _run(origin: float, frame: Curve, creases: list[float], problem: Problem[Any
         "vanna": 2 * root * found[1, 1],
         "volga": 2 * found[0, 1] + 4 * model.v0 * found[0, 2],
     }
-    size = max(problem.size, abs(price))
-    return Sample(price, greeks, _TRUNCATION * size + blur, size * (1e-8 if plane.is_american else 1e-12))
+    return Sample(price, greeks, blur)
 
 
 def _refuses(problem: Problem[Any], method: FiniteDifferenceMethod) -> str | None:

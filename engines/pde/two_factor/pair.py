@@ -24,8 +24,7 @@ from engines.terms.multi_asset import MultiProblem, Rainbow
 from engines.terms.terminal import theta_from_equation
 
 _REACH = 5.7
-_TRUNCATION = 5e-8
-"""The chance of reaching one of the four edges, `_REACH` deviations away."""
+"""In deviations; the chance of reaching one of the four edges is 5e-8."""
 _WIDEST = 10.0
 
 Crease = tuple[Array, float]
@@ -99,7 +98,7 @@ def _axis(
         else:
             moved, gap = frame.integral(contract.expiry) / 2, 2 * width / math.sqrt(contract.monitoring.size)
             foci += [(place - moved, min(max(gap, abs(moved)), width)) for place in places]
-    foci += [(place, layer) for place in creases if abs(place) < 3 * deviation + carry]
+    foci += [(place, layer / 4) for place in creases if abs(place) < 3 * deviation + carry]
     return Mesh.over(span, needed, 0.0, foci, 0.2, cells), frame, walled, carry / deviation
 
 
@@ -119,7 +118,7 @@ def _lay_out(problem: MultiProblem, cells: int | None) -> Layout:
             chart = chart._replace(ceilings=(places[0][0], places[1][0]))
     elif places[1]:  # Exercise is solved exactly only along x.
         is_regular = False
-    steps = 8 + min(2 * covariance.diagonal().max() + 2 * max(across[3], along[3]), 30)
+    steps = 8 + min(2 * covariance.diagonal().max() + 2 * max(across[3], along[3]), 30) + (4 if creases else 0)
     return Layout(across[0], along[0], partial(_run, chart, places), steps, is_regular)
 
 
@@ -138,8 +137,7 @@ def _run(chart: Chart, creases: list[list[float]], problem: MultiProblem, grid: 
     }
     if is_exercised and (x in creases[0] or y in creases[1]):
         greeks.update(delta=None, gamma=None, vanna=None)
-    size = max(problem.size, abs(price))
-    return Sample(price, greeks, _TRUNCATION * size + blur, size * (1e-8 if plane.is_american else 1e-12))
+    return Sample(price, greeks, blur)
 
 
 def _refuses(problem: MultiProblem, method: FiniteDifferenceMethod) -> str | None:

@@ -38,8 +38,12 @@ def read(plane: Plane, xs: Array, ys: Array, point: tuple[float, float], smooth:
     if not plane.is_american:
         return Reading(found, generator, False, 0.0)
     paid = plane.exercised(0.0, (rows, columns))
-    premiums = np.where(paid != 0, values - paid - 1e-13 * np.abs(paid), np.inf)
+    premiums = values - paid
+    taken = (premiums <= 1e-13 * np.abs(paid)) & (paid != 0)
     j, i = int(np.abs(ys[rows] - point[1]).argmin()), int(np.abs(xs[columns] - point[0]).argmin())
-    near = premiums[max(j - 1, 0) : j + 2, max(i - 1, 0) : i + 2]
-    straddles = near.min() <= 0
-    return Reading(found, generator, premiums[j, i] <= 0, float(near[near < np.inf].max()) / 8 if straddles else 0.0)
+    blur = 0.0
+    for line, is_taken, own in ((premiums[j], taken[j], i), (premiums[:, i], taken[:, i], j)):
+        others = np.flatnonzero(is_taken != is_taken[own])
+        if others.size:  # The premium grows as the square of the distance from the boundary.
+            blur = max(blur, float(np.abs(np.diff(line, 2)).max()) / (3 * int(np.abs(others - own).min())))
+    return Reading(found, generator, bool(taken[j, i]), blur)

@@ -89,3 +89,13 @@ def test_american_error_is_of_second_order_in_time():
     methods = [ADI | {"space_steps": 60, "time_steps": steps} for steps in (16, 64, 256)]
     prices = [priced(contract, None, HESTON, method=method, tolerance=0.2).price for method in methods]
     assert abs(prices[1] - prices[0]) > 8 * abs(prices[2] - prices[1])
+
+
+@pytest.mark.parametrize("spot", [74.0, 75.0, 75.5, 76.0, 77.0])
+def test_bounds_hold_beside_the_exercise_boundary(spot):
+    contract, market = vanilla("put", **AMERICAN), {"spot": spot, "dividend_yield": 0.0}
+    greeks = ["delta", "gamma", "theta", "rho"]
+    exact = priced(contract, market, 0.25, greeks=greeks, tolerance=1e-6)
+    grid = priced(contract, market, STEADY, greeks=greeks, tolerance=0.01)
+    assert_holds(grid, exact.price, exact.error)
+    assert_greeks_agree(grid, exact)
