@@ -1,8 +1,10 @@
 """Extrapolation for a grid of second order whose error also has an irregular part, from boundaries between nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
+
+from engines.engine import Sample
 
 
 class SecondOrder(NamedTuple):
@@ -22,6 +24,24 @@ class SecondOrder(NamedTuple):
         before, correction = (middle - coarse) / 12, (fine - middle) / 3
         error = self.safety * 4 * abs(correction - before) + self.guard * max(abs(correction), abs(before))
         return (fine + correction, error) if self.extrapolates else (fine, error + abs(correction))
+
+
+class Remembering(NamedTuple):
+    """`rule`, with a bound no less than what the levels before its three foretell.
+
+    Errors in space and in time can cancel for two levels running, which hides the irregular part that is left.
+    """
+
+    rule: SecondOrder
+    history: Mapping[int, Sample]
+    """Every level so far; the caller goes on filling it."""
+    levels: int = 3
+
+    def judge(self, values: Sequence[float]) -> tuple[float, float]:
+        value, error = self.rule.judge(values)
+        prices = [sample.price for sample in reversed(list(self.history.values()))]
+        foretold = [abs(later - earlier) / 4**age for age, (later, earlier) in enumerate(pairwise(prices[:5]))]
+        return value, max(error, self.rule.guard * max(foretold) / 3)
 
 
 class SmoothSecondOrder(NamedTuple):

@@ -18,7 +18,7 @@ from engines.pde.convertible.runs import Runs
 from engines.pde.convertible.timeline import TIME
 from engines.pde.convertible.today import decided_today
 from engines.pde.gamma_jump import with_gamma_jump
-from engines.pde.second_order import SecondOrder
+from engines.pde.second_order import Remembering, SecondOrder
 from engines.spec.methods import FiniteDifferenceMethod
 from engines.terms.convertible import Convertible
 from engines.terms.models import Heston, LognormalMixture, Merton
@@ -28,7 +28,7 @@ _FEWEST_CELLS = 6
 _RIPPLE = 7.0
 """Added to the rule's guard for Greeks."""
 _VAGUE = 0.008
-"""A Greek whose bound is more than this share of it is bumped again."""
+"""A Greek whose bound is more than this share of it is bumped again; ten times it with no companion to reset."""
 _ERRATIC = Envelope(order=1.0, safety=3.0)
 """Converting on an island resets the cash-only part, which lifts the bond off again, so the decision chatters."""
 
@@ -62,7 +62,7 @@ def _refined(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate
     alone = goal._replace(
         greeks=(), deadline=now + (goal.deadline - now) / (1 + (2.0 if is_wide else 1.2) * len(bumped))
     )
-    estimate = refine(problem, runs.at_level, regular, alone, growth)
+    estimate = refine(problem, runs.at_level, Remembering(regular, runs.samples), alone, growth)
     if runs.has_island:
         has_time = now + 1.25 * growth * (clock.now() - now) < alone.deadline
         estimate = refine(problem, runs.at_level, _ERRATIC, alone, growth, 30 if has_time else max(runs.samples))
@@ -71,10 +71,11 @@ def _refined(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate
         rule = _ERRATIC if runs.has_island else regular._replace(guard=regular.guard + _RIPPLE)
         greeks = _greeks(runs, rule, estimate.error / 10 if is_wide or runs.has_island else 0.0, goal)
         # A tiny bump can straddle a step in the grid's price, where a node changes sides; a long one dilutes it.
+        share = _VAGUE if _has_companion(problem) else 10 * _VAGUE
         vague = tuple(
             name
             for name, own in greeks.items()
-            if name in bumped and own and own[1] > _VAGUE * abs(own[0]) + goal.tolerance
+            if name in bumped and own and own[1] > share * abs(own[0]) + goal.tolerance
         )
         if vague and not is_wide and not runs.has_island:
             greeks |= _greeks(runs, rule, estimate.error / 10, goal._replace(greeks=vague))
@@ -84,13 +85,18 @@ def _refined(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate
     )
 
 
+def _has_companion(problem: Problem[Convertible]) -> bool:
+    credit = problem.market.credit
+    return credit is not None and credit.model != "hazard"
+
+
 def _irregularity(runs: Runs) -> float:
     """The share of the correction that extrapolation may get wrong; most where a boundary is watched all the time."""
     bond, market, _ = runs.problem
     if runs.layout.is_faint:
         return 6.0
     is_watched = any(right.end > right.start for right in (*bond.calls, *bond.puts))
-    has_companion = market.credit is not None and market.credit.model != "hazard"
+    has_companion = _has_companion(runs.problem)
     if runs.layout.rate_cells and is_watched and has_companion:  # Its kink is placed along the stock, not the rate.
         return 5.0
     return 0.4 + 0.8 * (is_watched or market.dividends is not None) + 1.2 * has_companion
