@@ -5,8 +5,9 @@ Nothing heavy is imported here: a command starts the nursery first, and the two 
 
 import multiprocessing
 import os
+import signal
 import sys
-from multiprocessing import forkserver
+from multiprocessing import forkserver, resource_tracker
 
 CONTEXT = multiprocessing.get_context("forkserver")
 
@@ -20,4 +21,10 @@ def start_nursery() -> None:
     os.environ["PYTHONSAFEPATH"] = "1"
     os.environ["PYTHONPATH"] = os.pathsep.join(dict.fromkeys(os.path.abspath(folder) for folder in sys.path))
     CONTEXT.set_forkserver_preload(["app.pool.preload"])
-    forkserver.ensure_running()
+    # It inherits the blocked signal, so Ctrl-C cannot break into its imports. Starting the tracker would unblock it.
+    resource_tracker.ensure_running()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        forkserver.ensure_running()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -1,7 +1,9 @@
 """Runs a planned job on a pool of its own, and tells the user how it is going."""
 
 import asyncio
+import logging
 import math
+import signal
 import sys
 from collections import deque
 from time import monotonic
@@ -45,6 +47,8 @@ class Done(NamedTuple):
 def run_here(job: Work, settings: Settings, unit: str) -> Done:
     """Compute every item. `unit` is what the progress bar calls them. Raises if the job cannot be prepared."""
     settings = settings.model_copy(update={"workers": max(1, min(settings.workers, len(job.items)))})
+    # A lost worker shows in its item's problem; the pool's log line would only puzzle.
+    logging.getLogger("pricebound.pool").setLevel(logging.ERROR)
     columns = (
         progress.SpinnerColumn(),
         progress.TextColumn("{task.description}"),
@@ -72,17 +76,25 @@ class _Run:
         self._failures = 0
 
     async def finish(self) -> Done:
-        async with self._pool as pool:
+        async with self._pool:
             watcher = asyncio.create_task(self._watch_compiling())
-            kind, setup = self._job.kind, self._job.setup
-            if not self._job.is_prepared:
-                setup = await pool.run(work.prepare, kind, setup, self._settings)
-                self._bar.update(self._task, description="pricing")
-            deadline = pool.now() + (self._job.time_limit or math.inf)
-            async with asyncio.TaskGroup() as group:
-                for _ in range(pool.size):
-                    group.create_task(self._work(setup, deadline))
-            watcher.cancel()
+            try:
+                return await self._compute()
+            except asyncio.CancelledError:
+                # Ctrl-C. Closing the pool can take a moment, and a second one is to end that without a traceback.
+                self._bar.stop()
+                signal.signal(signal.SIGINT, signal.SIG_DFL)
+                raise
+            finally:
+                watcher.cancel()
+
+    async def _compute(self) -> Done:
+        setup = self._job.setup
+        if not self._job.is_prepared:
+            setup = await self._pool.run(work.prepare, self._job.kind, setup, self._settings)
+            self._bar.update(self._task, description="pricing")
+        deadline = self._pool.now() + (self._job.time_limit or math.inf)
+        await asyncio.gather(*(self._work(setup, deadline) for _ in range(self._pool.size)))
         return Done(setup, self._outcomes, self._failures)
 
     async def _work(self, setup: str, deadline: float) -> None:

@@ -1,7 +1,6 @@
 """Turns a cell's text into the value of its field."""
 
 import re
-from functools import lru_cache
 from typing import Any
 
 import orjson
@@ -9,11 +8,11 @@ import orjson
 from app.json_text import load_json
 from app.problems import Problem
 from app.settings import JsonLimits
-from app.tables.conventions import CLEARLY_PLAIN, Conventions
-from app.tables.dates import date_readings
+from app.tables.conventions import Conventions
+from app.tables.dates import LONGEST_DATE, date_readings
 from app.tables.fields import Field, key_of
 from app.tables.header import quoted
-from app.tables.numbers import Readings, number_readings
+from app.tables.numbers import Readings, common_number, number_readings
 
 # As Excel writes them in English, German, French, Spanish, Italian and Dutch, and as people do.
 _FLAGS = {
@@ -25,6 +24,7 @@ _FORCED_TEXT = re.compile(r'="([^"]*)"')
 # A spreadsheet counts days from 1900 or 1904, so any date since 1932 that lost its format is above this.
 _MOST_YEARS = 10_000
 _LONGEST_PLAIN_VALUE = 500
+_MOST_REMEMBERED = 4096
 _DESCRIPTIONS = {
     "number": "a number",
     "whole": "a whole number",
@@ -54,8 +54,10 @@ class CellReader:
         self._orders = conventions.orders[position]
         self._limits = limits
         self._is_text = "text" in field.kinds
-        self._takes_plain = "number" in field.kinds and conventions.options.decimal != "comma"
-        self._plain = lru_cache(maxsize=4096)(self._read_plain)
+        self._mark = conventions.mark if "number" in field.kinds else None
+        self._takes_share = not field.is_money and not field.kinds & {"date", "whole"}
+        self.seen: dict[str, Any] = {}
+        """The values of some cells that were read before; a column mostly repeats itself."""
 
     def __call__(self, cell: str) -> Any:
         """The value of a cell that is not empty. Raises BadCell."""
@@ -65,13 +67,18 @@ class CellReader:
             return self._json(cell)
         if len(cell) > _LONGEST_PLAIN_VALUE:
             raise self._unfit(cell)
-        value = self._plain(cell)
-        return {self._field.tag: value} if self._field.tag else value
+        value = self._read_plain(cell)
+        if self._field.tag:
+            return {self._field.tag: value}
+        if len(self.seen) < _MOST_REMEMBERED:
+            self.seen[cell] = value
+        return value
 
     def _read_plain(self, cell: str) -> Any:
         kinds = self._field.kinds
-        if self._takes_plain and CLEARLY_PLAIN.fullmatch(cell):
-            return self._checked(cell, float(cell))
+        number = common_number(cell, self._mark) if self._mark else None
+        if number is not None and (self._takes_share or cell[-1] != "%"):
+            return self._checked(cell, number)
         if "names" in kinds:
             words = re.split(r"[\s,;|]+", cell.lower())
             return [] if words == ["none"] else [self._name(word) or word for word in words if word]
@@ -81,7 +88,7 @@ class CellReader:
             return _FLAGS[cell.lower()]
         if "whole" in kinds and cell.isascii() and cell.isdigit() and len(cell) < 20:
             return int(cell)
-        if "date" in kinds and (day := self._date(cell)):
+        if "date" in kinds and len(cell) <= LONGEST_DATE and (day := self._date(cell)):
             return day
         if kinds & {"number", "whole"} and (readings := number_readings(cell)).values:
             return self._checked(cell, self._number(cell, readings))
@@ -95,7 +102,7 @@ class CellReader:
 
     def _number(self, cell: str, readings: Readings) -> float:
         values, conventions = readings.values, self._conventions
-        if readings.is_share and (self._field.is_money or self._field.kinds & {"date", "whole"}):
+        if readings.is_share and not self._takes_share:
             raise BadCell(f"{quoted(cell)} is a percentage, and this field is not; give the amount itself")
         if readings.is_money and not self._field.is_money:
             raise BadCell(f"{quoted(cell)} is money, and this field is not; see whether it is in the right column")
@@ -105,8 +112,8 @@ class CellReader:
             return values[mark]
         if len(set(values.values())) == 1:
             return next(iter(values.values()))
-        if len(conventions.marks) == 1:
-            return values[next(iter(conventions.marks))]
+        if conventions.mark:
+            return values[conventions.mark]
         if not conventions.marks and conventions.is_comma_separated and "," not in cell:
             return values["point"]
         why = "other numbers use both marks" if conventions.marks else "no other number shows the decimal mark"

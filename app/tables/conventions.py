@@ -1,18 +1,15 @@
 """Which decimal mark a table uses, and in which order each column writes its dates, as far as its cells show."""
 
-import re
 from collections.abc import Iterable, Iterator
 from itertools import islice, zip_longest
 
-from app.tables.dates import date_readings
+from app.tables.dates import LONGEST_DATE, date_readings
 from app.tables.header import Header
 from app.tables.numbers import number_readings
 from app.tables.options import DateOrder, DecimalMark, TableOptions
 
 _ROWS_AT_A_TIME = 1000
 _CHARACTERS_AT_A_TIME = 2**20
-CLEARLY_PLAIN = re.compile(r"-?(?:0\.\d{1,30}|\d{1,15}(?:\.(?:\d\d?|\d{4,30}))?)", re.ASCII)
-"""Most cells: a number that `float` reads, and whose point cannot be a thousands separator."""
 
 
 class Conventions:
@@ -32,16 +29,22 @@ class Conventions:
                 if not options.decimal and field.kinds & {"number", "whole"}:
                     self._note_marks(cells)
                 if not options.date_order and "date" in field.kinds:
-                    dates = (date_readings(cell).values for cell in cells if not CLEARLY_PLAIN.fullmatch(cell))
+                    dates = (date_readings(cell).values for cell in cells if len(cell) <= LONGEST_DATE)
                     self.orders[position].update(*(orders for orders in dates if len(orders) == 1))
+
+    @property
+    def mark(self) -> DecimalMark | None:
+        """The table's decimal mark, if that is settled."""
+        return self.options.decimal or (next(iter(self.marks)) if len(self.marks) == 1 else None)
 
     def _note_marks(self, cells: set[str]) -> None:
         for cell in cells:
-            if "," in cell or ("." in cell and "point" not in self.marks):
+            comma, point = cell.rfind(","), cell.rfind(".")
+            # A last separator that stands once can only show itself to be the mark, which is seldom news.
+            last, mark = (",", "comma") if comma > point else (".", "point")
+            if comma != point and (mark not in self.marks or cell.count(last) > 1):
                 marks = number_readings(cell).values
                 self.marks.update(marks if len(marks) == 1 else ())
-            elif cell.count(".") > 1 and number_readings(cell).values:
-                self.marks.add("comma")
 
 
 def _blocks(rows: Iterator[list[str]]) -> Iterator[list[list[str]]]:

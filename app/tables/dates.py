@@ -4,14 +4,17 @@ import re
 import unicodedata
 from contextlib import suppress
 from datetime import date, datetime, time
+from functools import lru_cache
 from typing import NamedTuple
 
 from app.tables.options import DateOrder
 
+LONGEST_DATE = 60
 _MONTHS = (
     "january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november",
     "december",
 )  # fmt: skip
+_YEARS = re.compile(r"\d*[.,]?\d*")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _CLOCK = re.compile(r"[ t,]{1,2}(\d{1,2}):(\d\d)(?::(\d\d))? ?([ap]m)?$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
@@ -36,9 +39,10 @@ class Readings(NamedTuple):
     """It is like 03.04.2027, which no spreadsheet writes with the month first."""
 
 
+@lru_cache(maxsize=4096)
 def date_readings(text: str) -> Readings:
     """Allows for English month names, a weekday, a time of day, and a year of two digits, which is in this century."""
-    if len(text) > 60:
+    if _YEARS.fullmatch(text):
         return Readings({})
     text = " ".join(unicodedata.normalize("NFKC", text).split())
     if _ISO.match(text):

@@ -29,6 +29,20 @@ _MARKS: dict[DecimalMark, tuple[re.Pattern[str], dict[int, int | None]]] = {
 }
 
 
+_COMMON: dict[DecimalMark, re.Pattern[str]] = {
+    name: re.compile(rf"-?(?:\d+(?:[{mark}]\d+)?%?|[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+(?:[{mark}]\d+)?)", re.ASCII)
+    for name, (mark, other) in zip(_MARKS, (".,", ",."), strict=True)
+}
+
+
+def common_number(text: str, mark: DecimalMark) -> float | None:
+    """A quick way to what `number_readings` gives under this mark, for the forms that fill most tables."""
+    if len(text) > 100 or not _COMMON[mark].fullmatch(text):
+        return None
+    plain = text.replace(",", "") if mark == "point" else text.replace(".", "").replace(",", ".")
+    return float(plain.replace("%", "e-2"))
+
+
 class Readings(NamedTuple):
     """What a cell may mean as a number."""
 
@@ -54,10 +68,12 @@ def number_readings(text: str) -> Readings:
     if len(signs) > 1:
         return Readings({})
     sign, power = "-" if signs not in ("", "+") else "", int(exponent or 0) + _UNITS.get(unit, 0)
+    if (exponent or unit == "%") and sum(not digit.isdigit() for digit in digits) == 1:
+        # Neither 4,125% nor 1.250E+03 has thousands, so the one separator is the decimal mark.
+        marks = [mark for mark, letter in zip(_MARKS, ".,", strict=True) if letter in digits]
+    else:
+        marks = [mark for mark, (pattern, _) in _MARKS.items() if pattern.fullmatch(digits)]
     # Shifting the exponent, unlike dividing by 100, gives the very number that the decimal fraction would.
-    values = {
-        mark: value
-        for mark, (pattern, plain) in _MARKS.items()
-        if pattern.fullmatch(digits) and math.isfinite(value := float(f"{sign}{digits.translate(plain)}e{power}"))
-    }
+    values = {mark: float(f"{sign}{digits.translate(_MARKS[mark][1])}e{power}") for mark in marks}
+    values = {mark: value for mark, value in values.items() if math.isfinite(value)}
     return Readings(values, unit in _UNITS, bool(before.strip("-+ ")) or (unit != "" and unit not in _UNITS))

@@ -126,7 +126,7 @@ class Table:
             if cell := cells[position]:
                 field = fields[0] if len(fields) == 1 else _owned(fields, request)
                 try:
-                    _place(request, field.path, read(cell))
+                    _place(request, field.path, read.seen.get(cell) or read(cell))
                 except BadCell as bad:
                     faults.append((field.pointer, str(bad)))
         return faults
@@ -142,11 +142,11 @@ def _owned(fields: list[Field], request: Json) -> Field:
 
 
 def _place(request: Json, path: tuple[str, ...], value: Any) -> None:
-    home = request
+    home, last = request, path[-1]
     for name in path[:-1]:
-        home = home.setdefault(name, {})
-        if not isinstance(home, dict):
+        home = home[name] if name in home else home.setdefault(name, {})
+        if type(home) is not dict:
             raise BadCell(f"is a part of `{name}`, which another column gives whole; leave one of them empty")
-    if home.get(path[-1], {}) not in ({}, value):
+    if last in home and home[last] not in ({}, value):
         raise BadCell("is also given, differently, in another column; leave one of them empty")
-    home[path[-1]] = value
+    home[last] = value
