@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from tests.app.european import european, is_right
-from tests.jobs import ENDLESS, slow_study, study
+from tests.jobs import ENDLESS, PUT, slow_study, study
 from tests.service import PATIENCE, ROOT, wait_for
 
 COMMAND = [sys.executable, "-m", "app"]
@@ -29,6 +29,12 @@ def pricebound(*arguments, given="", **env):
     )
     assert b"Traceback" not in done.stderr, done.stderr.decode()
     return done.returncode, done.stdout.decode(), done.stderr.decode()
+
+
+def busy_workers(process):
+    """The command's pricing processes that have computed for a while."""
+    nursery = psutil.Process(process.pid).children()
+    return [worker for child in nursery for worker in child.children() if worker.cpu_times().user > 0.5]
 
 
 def test_one_request_gives_one_result():
@@ -65,12 +71,23 @@ def test_the_table_is_inert_and_suits_any_locale():
     assert row[:2] == ["[2J007", "Z?rich"] and row[2].startswith("4.759")
 
 
-def test_a_row_that_overruns_its_time_limit_fails_alone():
-    method = {"type": "finite_difference", "space_steps": 40_000, "time_steps": ENDLESS}
-    given = json.dumps([european(), european(method=method, time_limit=0.1), european()])
-    status, output, _ = pricebound("price", "-f", "json", given=given)
-    first, slow, last = json.loads(output)["results"]
-    assert status == 1 and is_right(first) and is_right(last) and slow["problem"]["status"] == 504
+def test_a_row_that_loses_its_workers_fails_alone(tmp_path):
+    slow = slow_study(ENDLESS)["series"][0]
+    endless = {**PUT, "method": slow["method"] | slow["sweep"][0], "time_limit": 300}
+    (path := tmp_path / "book.json").write_text(json.dumps([european(), endless, *[european()] * 8]))
+    command = [*COMMAND, "price", path, "--workers", "1", "-o", tmp_path / "out.json"]
+    with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE) as process:
+
+        def kill_the_busy():
+            with suppress(psutil.NoSuchProcess):
+                for worker in busy_workers(process):
+                    worker.kill()
+            return process.poll() is not None
+
+        wait_for(kill_the_busy)
+    results = json.loads((tmp_path / "out.json").read_text())["results"]
+    assert process.returncode == 1 and results.pop(1)["problem"]["status"] == 503
+    assert all(map(is_right, results))
 
 
 @pytest.mark.parametrize(
@@ -125,7 +142,7 @@ def test_ctrl_c_ends_it_and_its_workers_quietly(tmp_path, is_working):
     with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, start_new_session=True) as process:
         main = psutil.Process(process.pid)
         if is_working:
-            wait_for(lambda: any(one.cpu_times().user > 0.3 for child in main.children() for one in child.children()))
+            wait_for(lambda: busy_workers(process))
         else:
             wait_for(lambda: any(child.cpu_times().user > 0.2 for child in main.children()))
         os.killpg(process.pid, signal.SIGINT)

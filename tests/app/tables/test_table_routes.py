@@ -2,10 +2,12 @@
 
 import csv
 import io
+import re
 
 import pytest
 
 from tests.jobs import finished
+from tests.service import ROOT
 
 CSV = {"content-type": "text/csv"}
 BOTH = {**CSV, "accept": "text/csv"}
@@ -112,6 +114,14 @@ def test_the_charset_of_the_content_type_is_heeded(shared_service):
     )
     [result] = response.json()["results"]
     assert (result["id"], result["price"], result["warnings"]) == ("Опцион", CALL, [])
+
+
+def test_the_tables_in_the_manual_and_the_example_book_run(shared_service):
+    book, chain = re.findall(r"```csv\n(.*?)```", (ROOT / "docs/tables.md").read_text("utf-8"), re.DOTALL)
+    example = (ROOT / "examples/book.csv").read_text("utf-8")
+    for path, body in [("batch?keep=desk", book), ("batch?keep=desk", example), ("implied/surface", chain)]:
+        rows = rows_of(shared_service.client.post(f"/v1/{path}", content=body, headers=BOTH))
+        assert [row["problem"] for row in rows] == [""] * (body.count("\n") - 1)
 
 
 def test_a_table_is_held_to_the_batch_limit(shared_service):
