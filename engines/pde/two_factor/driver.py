@@ -49,6 +49,8 @@ class Layout(NamedTuple):
     """Its `floor` is the blur of an exercise boundary near the spot, and nothing else."""
     steps: float
     """The time steps of level 0, if there were no dates before expiry."""
+    guard: float = 0.6
+    """The least share of Richardson's correction that the bound keeps."""
     is_regular: bool = True
     """Whether the error is of second order. If not, it is taken to be of the first, and erratic."""
 
@@ -137,7 +139,7 @@ def solve_on_grid(
     if is_fixed:
         return accuracy.fixed(problem, lambda bumped: run(bumped, 0), goal)
     check(2)
-    rule: Rule = Richardson(safety=1.5, guard=0.6)
+    rule: Rule = Richardson(safety=1.5, guard=layout.guard)
     if not (extrapolates and layout.is_regular):
         rule = Envelope(order=2.0 if layout.is_regular else 1.0, safety=1.0 if layout.is_regular else 2.0, levels=3)
     estimate = accuracy.refine(problem, run, Blurred(rule, samples), goal, growth=10.0)

@@ -106,9 +106,8 @@ def _lay_out(problem: Problem[Any], cells: int | None) -> Layout:
         foci += _watched_foci(events, origin, moves, min(width, 2 * deviation / math.sqrt(barrier.monitoring.size)))
     creases = [strike + moves[-1]] if _is_american_digital(contract) else []
     across, along = Mesh.over(span, needed + creases, 0.0, foci, 0.3, cells), _variance_mesh(model, expiry, cells)
-    is_regular = not (creases and (any(frame.forwards) or events.offsets.any()))
     steps = 10 + min(2 * deviation**2 + 2 * float(np.abs(drifts).max()) / deviation + model.kappa * expiry / 4, 30)
-    return Layout(across, along, partial(_run, origin, frame, creases), steps, is_regular)
+    return Layout(across, along, partial(_run, origin, frame, creases), steps)
 
 
 def _run(origin: float, frame: Curve, creases: list[float], problem: Problem[Any], grid: Grid) -> Sample:
@@ -141,10 +140,16 @@ def _refuses(problem: Problem[Any], method: FiniteDifferenceMethod) -> str | Non
     barrier, market = getattr(problem.contract, "barrier", None), problem.market
     if barrier and barrier.parisian:
         return "takes no Parisian barrier under Heston's model"
-    if barrier and barrier.monitoring is None:
+    has_offsets = market.has_cash_dividends and not market.has_cash_drops
+    is_watched = barrier and barrier.monitoring is None
+    if _is_american_digital(problem.contract) and (
+        has_offsets or (barrier and is_watched and growth_of(barrier.corridor))
+    ):
+        return "needs an American digital's strike to stay on a node under Heston's model"
+    if barrier and is_watched:
         if growth_of(barrier.corridor) is None:
             return "needs two continuous barriers to grow at one rate under Heston's model"
-        if market.has_cash_dividends and not market.has_cash_drops:
+        if has_offsets:
             return "needs the spot dividend model for a continuous barrier under Heston's model"
     return refuses_options(method)
 

@@ -111,7 +111,9 @@ def _lay_out(problem: MultiProblem, cells: int | None) -> Layout:
     across, along = (_axis(problem, matrix[k], covariance, places[k], k == 0, cells) for k in (0, 1))
     chart = Chart(matrix, problem.spots, (across[1], along[1]), (across[2], along[2]))
     still = [own for own, frame in zip(places, chart.frames, strict=True) if not any(frame.forwards)]
-    is_regular = creases is not None and sum(map(len, still)) == len(creases)
+    if sum(map(len, still)) < len(creases or ()):
+        raise Refusal("/contract/barriers", "leave a grid no axis for this American payoff's kink; use monte_carlo")
+    is_regular = creases is not None
     contract = problem.contract
     if is_regular and contract.payoff == "binary_max" and contract.sign > 0 and min(problem.rate.forwards) >= 0:
         if places[0] and min(places[0] + places[1]) > 0:
@@ -119,7 +121,8 @@ def _lay_out(problem: MultiProblem, cells: int | None) -> Layout:
     elif places[1]:  # Exercise is solved exactly only along x.
         is_regular = False
     steps = 8 + min(2 * covariance.diagonal().max() + 2 * max(across[3], along[3]), 30) + (4 if creases else 0)
-    return Layout(across[0], along[0], partial(_run, chart, places), steps, is_regular)
+    guard = 0.6 if contract.exercise == "american" or contract.corridors else 0.3
+    return Layout(across[0], along[0], partial(_run, chart, places), steps, guard, is_regular)
 
 
 def _run(chart: Chart, creases: list[list[float]], problem: MultiProblem, grid: Grid) -> Sample:
