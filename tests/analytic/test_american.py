@@ -24,11 +24,12 @@ def test_matches_ju_and_zhong(strike, volatility, published):
 
 @given(st.sampled_from(list(RIGHTS)), st.floats(70, 140), st.floats(0.001, 0.12))
 def test_matches_quantlib_at_high_precision(right, strike, rate):
+    """That scheme is itself good to about 1e-7: it is 5e-8 off the payoff where the option is exercised at once."""
     option = ql.VanillaOption(ql.PlainVanillaPayoff(RIGHTS[right], strike), ql.AmericanExercise(TODAY, TODAY + 365))
     exact = theirs(
         option, lambda process: ql.QdFpAmericanEngine(process, ql.QdFpTanhSinhIterationScheme(25, 48, 1e-11)), rate
     )
-    assert_holds(priced(american(right, strike=strike), {"rate": rate}, method=METHOD, tolerance=1e-6), exact, 1e-8)
+    assert_holds(priced(american(right, strike=strike), {"rate": rate}, method=METHOD, tolerance=1e-6), exact, 1e-7)
 
 
 def test_the_longstaff_schwartz_put_to_nine_places():
