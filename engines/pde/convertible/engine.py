@@ -99,7 +99,9 @@ def _irregularity(runs: Runs) -> float:
     has_companion = _has_companion(runs.problem)
     if runs.layout.rate_cells and is_watched and has_companion:  # Its kink is placed along the stock, not the rate.
         return 5.0
-    return 0.4 + 0.8 * (is_watched or market.dividends is not None) + 1.2 * has_companion
+    # Dividends bring the boundary of conversion down to where it weighs on the price.
+    converts_early = market.dividends is not None or market.dividend_yield.integral(bond.expiry) > 0.2
+    return 0.4 + 0.8 * (is_watched or converts_early) + 1.2 * has_companion
 
 
 def _greeks(runs: Runs, rule: Rule, noise: float, goal: Goal) -> dict[str, Bounded | None]:
