@@ -80,14 +80,12 @@ def test_a_chunked_body_is_held_to_the_same_limit(service):
 
 
 def test_large_bodies_share_one_budget_which_a_stalled_upload_gives_back(service):
-    def post_large():
-        return service.client.post(VANILLA, content=json.dumps(european()).ljust(100_000), headers=KEY | JSON)
-
-    with unfinished_upload(service, 200_000, b" " * 190_000) as stalled:
-        wait_for(lambda: post_large().status_code == 503, 30)
+    sent = b" " * 190_000
+    with unfinished_upload(service, 200_000, sent) as first, unfinished_upload(service, 200_000, sent) as second:
         assert is_right(service.client.post(VANILLA, json=european(), headers=KEY).json())
-        assert stalled.getresponse().status == 408
-    assert is_right(post_large().json())
+        assert {first.getresponse().status, second.getresponse().status} == {408, 503}
+    large = json.dumps(european()).ljust(200_000)
+    assert is_right(service.client.post(VANILLA, content=large, headers=KEY | JSON).json())
 
 
 def test_limits_are_settings_that_reach_the_engines(service):
