@@ -13,7 +13,7 @@ from engines.numerics.special import EPSILON
 from engines.simulation.dual import regret
 from engines.simulation.policy import most_training_paths, train
 from engines.simulation.pricer import MOST_STEPS, Mean, Outcome, Task
-from engines.simulation.tally import REPLICATES, Reading, pays_cash, power_below, quantile, read
+from engines.simulation.tally import REPLICATES, UNSEEN, Reading, pays_cash, power_below, quantile, read
 from engines.simulation.walk import Late, ladder
 from engines.terms.options import Compound
 
@@ -70,8 +70,11 @@ class _Round:
         regrets = np.array(self.regrets)
         found = read(regrets)
         typical = float(regrets @ regrets / max(regrets.sum(), 1e-300))
-        scale = max(typical, 1e-3 * self.task.plan.problem.size * self._deviation() / self.outer)
-        return found._replace(noise=found.noise + quantile(regrets.size - 1) * scale / regrets.size)
+        # Where few outer paths go, few training paths went too; a wrong choice there costs some 1% of a deviation.
+        cost = 0.01 * self.task.plan.problem.size * self._deviation()
+        missed = min(cost * UNSEEN / (self.outer * regrets.size), max(abs(self.mean.reading().value), cost / 1000))
+        skew = quantile(regrets.size - 1) * typical / regrets.size
+        return found._replace(noise=found.noise + max(skew, missed))
 
     def _deviation(self) -> float:
         return math.sqrt(self.walkers[0].dynamics.variances.sum(axis=0).max())

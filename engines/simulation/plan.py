@@ -83,11 +83,13 @@ def _between_nodes(problem: AnyProblem, traits: Traits, has_jumps: bool) -> Bias
     return None
 
 
-def _of_scheme(problem: Problem[Any]) -> Bias:
+def _of_scheme(problem: Problem[Any], traits: Traits) -> Bias:
     """The bias of a model's own step. It is irregular where the volatility changes faster than steps can resolve."""
     model = problem.model
     if isinstance(model, LognormalMixture):  # Over a distance of √t, near the start.
         return Bias(0.75, False)
+    if traits.is_watched_throughout:  # The bridge holds the volatility still, though an extreme lies off its line.
+        return Bias(1.0 if isinstance(model, Heston) else 0.75, False)
     may_be_absorbed = isinstance(model, Cev) and (1 - model.beta) * deviation_of(problem) > 0.3
     return Bias(1.0, not (may_be_absorbed or isinstance(model, LocalVolatility)))
 
@@ -95,7 +97,7 @@ def _of_scheme(problem: Problem[Any]) -> Bias:
 def _bias(problem: AnyProblem, traits: Traits, needs: Needs, corrected: bool) -> Bias | None:
     contract, found = problem.contract, []
     if isinstance(problem, Problem) and not is_lognormal(problem):
-        found.append(_of_scheme(problem))
+        found.append(_of_scheme(problem, traits))
     if isinstance(contract, Asian) and contract.fixings is None:
         found.append(Bias(2.0, True))
     if traits.is_american:

@@ -23,6 +23,8 @@ from engines.terms.problem import AnyProblem
 REPLICATES = 32
 CONFIDENCE = 0.9995
 """One-sided, so that a two-sided bound holds 999 times in 1,000."""
+UNSEEN = -math.log(1 - CONFIDENCE)
+"""An event that none of n paths met has a chance below this over n."""
 
 _BLOCK_PATHS = 256
 _BLOCK_DRAWS = 2**21
@@ -177,11 +179,11 @@ def _tails(problem: AnyProblem) -> tuple[Array, Array]:
 def unseen(plan: Plan, paths: int, of_one_asset: bool = False) -> float:
     """What the events that no path met could be worth; the spread of the replicates cannot show them.
 
-    At `CONFIDENCE` their chance is under 7.6 / `paths`. They are valued as the far tail of a lognormal stock, plus the
+    They are valued as the far tail of a lognormal stock, plus the
     payoff's jump if it has one.
     """
     problem, contract = plan.problem, plan.problem.contract
-    chance = min(-math.log(1 - CONFIDENCE) / paths, 0.4)
+    chance = min(UNSEEN / paths, 0.4)
     payoff = contract.payoff if isinstance(contract, Option) else None
     if pays_cash(problem):
         return chance * problem.size
