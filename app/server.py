@@ -6,6 +6,7 @@ import logging
 import math
 import signal
 import socket
+import sys
 
 import uvicorn
 
@@ -38,6 +39,8 @@ def serve(settings: Settings) -> int:
     # What is loaded by now stays for good; sparing the collector those objects keeps its pauses short.
     gc.freeze()
     gc.set_threshold(10_000)
+    # While a job's thread runs, the event loop waits this long for the interpreter after each system call.
+    sys.setswitchinterval(0.0005)
     server = uvicorn.Server(config)
     # A stream of events lasts as long as its job, and would hold up the exit if it were not told.
     app.state.is_stopping = lambda: server.should_exit

@@ -17,10 +17,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import httpx
+import psutil
 from fastapi import FastAPI
 
 from app.routers.examples import EXAMPLES
-from tests.service import ROOT, running_service
+from tests.service import ROOT, running_service, wait_for
 
 EUROPEAN = {
     "contract": {"type": "vanilla", "right": "call", "strike": 100, "expiry": 1},
@@ -92,6 +93,7 @@ def main() -> int:
     with running_echo() as url:
         bare = requests_a_second(url, options.seconds)
     with running_service(workers=2) as service:
+        wait_for(lambda: psutil.Process(service.process.pid).cpu_percent(1) < 5)  # The job store starts late.
         ours = requests_a_second(service.url, options.seconds)
     print(f"bare FastAPI echo   {bare:8,.0f} requests/s")
     print(f"European price      {ours:8,.0f} requests/s  {ours / bare:.2f} of the echo (target {SHARE_OF_ECHO})")
