@@ -19,7 +19,7 @@ from app.json_text import dump_json
 from app.problems import Problem
 
 # A stream looks often at first, so that a quick job is seen to end at once, and less often as it goes on.
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.05, 0.4
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.05, 0.25
 _KEEP_ALIVE_SECONDS = 15.0
 _ROWS_A_CHUNK = 5000
 _RENDER_SECONDS = 120.0
