@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -22,6 +23,7 @@ from app.problems import Problem
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.05, 0.25
 _KEEP_ALIVE_SECONDS = 15.0
 _ROWS_A_CHUNK = 5000
+_MOST_CHUNKS = 4
 _RENDER_SECONDS = 120.0
 
 
@@ -77,8 +79,9 @@ async def table(jobs: Jobs, job: Record) -> AsyncIterator[bytes]:
         yield await _render(jobs, job, work.table, True)
         return
     setup, start = await jobs.database.run(records.setup_of, job.number), 0
-    while (runs := await _runs(jobs, job, start, _ROWS_A_CHUNK)) or start == 0:
-        yield await _in_worker(jobs, work.table, job.kind, setup, [run.lines for run in runs], start == 0)
+    while (runs := await _runs(jobs, job, start, _ROWS_A_CHUNK * min(jobs.pool.size, _MOST_CHUNKS))) or start == 0:
+        blocks = [run.lines for run in runs]
+        yield await work.table_by_parts(partial(_in_worker, jobs), jobs.pool.size, job.kind, setup, blocks, start == 0)
         start = runs[-1].first + runs[-1].length if runs else job.total + 1
     # If the job was deleted meanwhile, the transfer must break rather than pass for a whole table.
     await jobs.database.run(records.find, job.owner, job.id)

@@ -1,7 +1,9 @@
 """The part of a job that runs in pool workers. Items and outcomes travel, as they are stored, as lines of JSON."""
 
+import asyncio
 import hashlib
 import json
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple
@@ -104,6 +106,21 @@ def table(kind: str, setup: str, outcomes: list[str], with_header: bool) -> byte
     """These outcomes as CSV."""
     rows = list(KINDS[kind].table(_load(setup), _load_lines(outcomes)))
     return csv_text(rows if with_header else rows[1:]).encode()
+
+
+async def table_by_parts(
+    in_worker: Callable[..., Awaitable[bytes]],
+    parts: int,
+    kind: str,
+    setup: str,
+    outcomes: list[str],
+    with_header: bool,
+) -> bytes:
+    """On the event loop: the `table` of a paged kind, written by this many workers side by side."""
+    size = max(1, -(-len(outcomes) // parts))
+    shares = [outcomes[start : start + size] for start in range(0, len(outcomes) or 1, size)]
+    calls = (in_worker(table, kind, setup, share, with_header and not at) for at, share in enumerate(shares))
+    return b"".join(await asyncio.gather(*calls))
 
 
 def plot(kind: str, setup: str, outcomes: list[str]) -> bytes:

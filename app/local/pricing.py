@@ -8,7 +8,6 @@ from typing import Any, BinaryIO
 import orjson
 
 from app.batch import BatchEnvelope
-from app.jobs import work
 from app.json_text import dump_json
 from app.local.display import price_lines
 from app.local.documents import blamed_on, encoded, load_document
@@ -21,7 +20,6 @@ from app.tables.options import refuse_options, table_options
 from engines.errors import Refusal
 from engines.spec.parsing import parse
 
-_ROWS_A_CHUNK = 5000
 _TABLE_SUFFIXES = (".csv", ".tsv")
 
 
@@ -38,8 +36,8 @@ def price_file(file: BinaryIO, name: str, given: Mapping[str, Any], output: str,
         if not job.items:
             raise Refusal("", "there is nothing in it to price")
         seconds = table_options(given).time_limit or job.time_limit
-    done = run_here(job._replace(time_limit=seconds), settings, "rows")
-    write_output(output, _json(done, is_single) if style == "json" else _csv(done) if style == "csv" else _table(done))
+    done = run_here(job._replace(time_limit=seconds, needs_table=style == "csv"), settings, "rows")
+    write_output(output, _json(done, is_single) if style == "json" else done.table if style == "csv" else _table(done))
     if done.failures and not (is_single and style == "table"):
         first = next(outcome["problem"] for outcome in map(orjson.loads, done.outcomes) if "problem" in outcome)
         say(f"{done.failures:,} of {len(job.items):,} failed. The first: {first['detail']}")
@@ -77,11 +75,6 @@ def _json(done: Done, is_single: bool) -> Iterator[bytes]:
     for index, outcome in enumerate(done.outcomes):
         yield (b",\n" if index else b'{"results":[\n') + outcome.encode()
     yield b"\n]}\n"
-
-
-def _csv(done: Done) -> Iterator[bytes]:
-    for start in range(0, len(done.outcomes), _ROWS_A_CHUNK):
-        yield work.table("batch", done.setup, done.outcomes[start : start + _ROWS_A_CHUNK], start == 0)
 
 
 def _table(done: Done) -> Iterator[bytes]:

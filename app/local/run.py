@@ -21,6 +21,7 @@ from engines.errors import OutOfTime
 
 _MOST_ITEMS_A_SLICE = 1000
 _SLICES_A_WORKER = 4
+_ROWS_A_CHUNK = 10_000
 # Loading a kernel from the cache stops the pool's clock as well, but not for this long.
 _COMPILING_SECONDS = 1.5
 _COMPILING = "pricebound: compiling kernels, which is done once; `pricebound compile` does them all ahead of time"
@@ -34,6 +35,8 @@ class Work(NamedTuple):
     items: list[str]
     is_prepared: bool = True
     time_limit: float | None = None
+    needs_table: bool = False
+    """Have the workers write the CSV too, which for a large book is a good part of the work."""
 
 
 class Done(NamedTuple):
@@ -42,6 +45,8 @@ class Done(NamedTuple):
     setup: str
     outcomes: list[str]
     failures: int
+    table: list[bytes]
+    """The CSV in chunks, if it was needed."""
 
 
 def run_here(job: Work, settings: Settings, unit: str) -> Done:
@@ -95,7 +100,11 @@ class _Run:
             self._bar.update(self._task, description="pricing")
         deadline = self._pool.now() + (self._job.time_limit or math.inf)
         await asyncio.gather(*(self._work(setup, deadline) for _ in range(self._pool.size)))
-        return Done(setup, self._outcomes, self._failures)
+        table, pool = [], self._pool
+        for start in range(0, len(self._outcomes) if self._job.needs_table else 0, _ROWS_A_CHUNK):
+            outcomes = self._outcomes[start : start + _ROWS_A_CHUNK]
+            table.append(await work.table_by_parts(pool.run, pool.size, self._job.kind, setup, outcomes, start == 0))
+        return Done(setup, self._outcomes, self._failures, table)
 
     async def _work(self, setup: str, deadline: float) -> None:
         # A lost worker takes its whole slice with it; those items then go singly, so that only the culprit fails.
