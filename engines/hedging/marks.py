@@ -16,7 +16,7 @@ _VEGA_STEP = 1e-3
 
 
 class Step(NamedTuple):
-    """The paths' move to the time with this `number`. `arrived` is the stock before any dividend then, `stocks` after it."""
+    """The move to the time with this `number`. `arrived` is the stock before any dividend then, `stocks` after."""
 
     number: int
     start: float

@@ -10,6 +10,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -67,7 +68,7 @@ def _is_compiled(value: object) -> bool:
     return type(value).__module__.startswith("numba.")
 
 
-class FingerprintLocator(caching._CacheLocator):
+class FingerprintLocator(caching._CacheLocator):  # type: ignore[misc]
     """Tells Numba where one kernel's machine code is filed."""
 
     def __init__(self, function: Any) -> None:
@@ -88,12 +89,22 @@ class FingerprintLocator(caching._CacheLocator):
         return "0"
 
 
+class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
+    """On a full or read-only disk a kernel is compiled and used, but not kept."""
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # The locator is read when a function is decorated; putting it back leaves the host program's own kernels alone.
     theirs = config.CACHE_LOCATOR_CLASSES
     config.CACHE_LOCATOR_CLASSES = f"{__name__}.FingerprintLocator"
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        compiled._cache = _ForgivingCache(function)
+        return cast(Function, compiled)
     finally:
         config.CACHE_LOCATOR_CLASSES = theirs
 
@@ -111,3 +122,13 @@ def summing_kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """As `kernel`, for a small function that LLVM must inline so that the caller's loop can vectorise."""
     return _compile(function, fastmath=_SAFE_MATH, forceinline=True)
+
+
+def borrowing(compiled: Function) -> Function:
+    """Goes above `kernel` or `inline`, on a function that creates no array and returns none.
+
+    Numba counts each array argument with an atomic instruction, and cannot drop the count from a function that
+    branches. In one that is called for every node or every step, that costs more than the arithmetic.
+    """
+    cast(Any, compiled).targetoptions["_nrt"] = False
+    return compiled

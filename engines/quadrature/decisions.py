@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from engines.numerics.jit import Array, IntArray, inline, kernel
+from engines.numerics.jit import Array, IntArray, borrowing, inline, kernel
 from engines.numerics.special import exp
 from engines.quadrature.layout import AMOUNT, KNOCKED_OUT, OFFSET, SCALE, STAGE, STRIKE, Terms
 from engines.quadrature.mesh import add_break
 from engines.quadrature.panels import NODES, PLACES, fit, value_and_slope
 
 
+@borrowing
 @inline
 def state_of(level: float, table: Array, date: int, terms: Terms) -> float:
     """The state, before the drop, at which the stock is seen at `level`."""
@@ -20,6 +21,7 @@ def state_of(level: float, table: Array, date: int, terms: Terms) -> float:
     return math.log((left + (0.0 if terms.cum_dividend else table[AMOUNT, date])) / table[SCALE, date])
 
 
+@borrowing
 @inline
 def payoff_edge(table: Array, date: int, terms: Terms) -> float:
     """The state at which the payoff starts to pay, or NaN if the value has no kink there.
@@ -32,6 +34,7 @@ def payoff_edge(table: Array, date: int, terms: Terms) -> float:
     return state_of(strike, table, date, terms)
 
 
+@borrowing
 @kernel
 def find_gains(
     table: Array, date: int, terms: Terms, edge: float, edges: Array, count: int, nodes: Array, held: Array,
@@ -53,6 +56,7 @@ def find_gains(
                 gains[i] = 0.0
 
 
+@borrowing
 @kernel
 def add_boundaries(
     rule: Array, edges: Array, count: int, gains: Array, held: Array, slight: float, breaks: Array, break_count: int
@@ -86,6 +90,7 @@ def add_boundaries(
     return break_count
 
 
+@borrowing
 @inline
 def act(table: Array, date: int, size: int, gains: Array, held: Array) -> None:
     """Turns the value of holding into that of the best choice. At expiry there is no choice."""
@@ -94,6 +99,7 @@ def act(table: Array, date: int, size: int, gains: Array, held: Array) -> None:
         held[i] = kept * held[i] + max(gains[i], least)
 
 
+@borrowing
 @inline
 def watch(
     moves: IntArray, lower: float, upper: float, rebate: float, terms: Terms, edges: Array, count: int, held: Array,

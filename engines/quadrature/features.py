@@ -5,7 +5,7 @@ Near such a feature the value changes over a length √(variance + (distance / F
 
 import math
 
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.quadrature.panels import NODES, ZERO, end_slope
 from engines.quadrature.reach import dropped
 from engines.quadrature.transition import Step
@@ -20,6 +20,7 @@ SLIVER = 1e-10
 """Edges closer than this are one edge."""
 
 
+@borrowing
 @inline
 def length_at(features: Array, count: int, state: float) -> float:
     """The length over which the value changes near `state`."""
@@ -29,6 +30,7 @@ def length_at(features: Array, count: int, state: float) -> float:
     return math.sqrt(least)
 
 
+@borrowing
 @kernel
 def add_feature(features: Array, count: int, place: float, spread: float, is_tail: float) -> int:
     """Adds one unless a sharper one covers it, and drops those that it covers. Returns the new count."""
@@ -46,6 +48,7 @@ def add_feature(features: Array, count: int, place: float, spread: float, is_tai
     return min(kept + 1, features.shape[1] - 1)
 
 
+@borrowing
 @inline
 def _before_drop(
     place: float, spread: float, amount: float, low: float, high: float, least: float
@@ -64,6 +67,7 @@ def _before_drop(
     return nearest, spread
 
 
+@borrowing
 @inline
 def steady_variance(variances: Array, date: int) -> float:
     """The least of the comparable steps near `date`.
@@ -76,6 +80,7 @@ def steady_variance(variances: Array, date: int) -> float:
     return float(least)
 
 
+@borrowing
 @kernel
 def carry_back(
     later: Array, later_count: int, step: Step, steady: float, amount: float, low: float, high: float, least: float,
@@ -95,6 +100,7 @@ def carry_back(
     return count
 
 
+@borrowing
 @kernel
 def add_kinks(
     rule: Array, edges: Array, panels: int, values: Array, breaks: Array, listed: int, negligible: float,

@@ -6,11 +6,12 @@ of the number of dates. The textbook rules use equal panels instead. Either way,
 
 import math
 
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.quadrature.features import FAN, LONGEST, PLACE, SLIVER, SPREAD
 from engines.quadrature.layout import Resolution
 
 
+@borrowing
 @kernel
 def add_break(breaks: Array, count: int, state: float) -> int:
     """Puts `state` into a rising list, if it lies between the ends and is not there yet. Returns the new count."""
@@ -27,6 +28,7 @@ def add_break(breaks: Array, count: int, state: float) -> int:
     return count + 1
 
 
+@borrowing
 @inline
 def _graded_width(features: Array, count: int, left: float, width: float) -> float:
     """The panel from `left` that is `width` times the length at its own middle."""
@@ -39,6 +41,7 @@ def _graded_width(features: Array, count: int, left: float, width: float) -> flo
     return least
 
 
+@borrowing
 @kernel
 def lay_panels(
     breaks: Array, break_count: int, features: Array, count: int, scales: tuple[float, float, float],
@@ -83,6 +86,7 @@ def lay_panels(
     return panels
 
 
+@borrowing
 @inline
 def split_panels(edges: Array, count: int, breaks: Array, listed: int, out: Array) -> int:
     """Fills `out` with `edges` and `breaks` together; returns the number of panels, or −1 if there is no room."""

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 
 ZERO = cast(int, np.int64(0))
 """Starts a count. Numba would compile each kernel that is passed a literal 0 a second time."""
@@ -36,6 +36,7 @@ RULES = {
 }
 
 
+@borrowing
 @inline
 def place_nodes(rule: Array, edges: Array, count: int, inset: float, nodes: Array) -> None:
     """The nodes of `count` panels. End nodes are moved `inset` inwards, to read one side of a jump."""
@@ -47,6 +48,7 @@ def place_nodes(rule: Array, edges: Array, count: int, inset: float, nodes: Arra
         nodes[panel * NODES + NODES - 1] -= min(inset, 0.1 * half)
 
 
+@borrowing
 @inline
 def fit(rule: Array, values: Array, panel: int) -> tuple[float, ...]:
     """One panel's polynomial on [−1, 1], lowest power first. A constant is fitted exactly."""
@@ -70,6 +72,7 @@ def fit(rule: Array, values: Array, panel: int) -> tuple[float, ...]:
     return middle, c1, c2, c3, c4, c5, c6, c7, c8
 
 
+@borrowing
 @inline
 def value_and_slope(powers: tuple[float, ...], place: float) -> tuple[float, float]:
     """A fitted polynomial and its derivative at a `place` in [−1, 1]."""
@@ -79,6 +82,7 @@ def value_and_slope(powers: tuple[float, ...], place: float) -> tuple[float, flo
     return value, slope
 
 
+@borrowing
 @inline
 def end_derivatives(powers: tuple[float, ...], side: float) -> tuple[float, float]:
     """The first and second derivatives of a fitted polynomial at −1 or +1."""
@@ -89,6 +93,7 @@ def end_derivatives(powers: tuple[float, ...], side: float) -> tuple[float, floa
     return slope, curvature
 
 
+@borrowing
 @inline
 def end_slope(rule: Array, edges: Array, values: Array, panel: int, side: float) -> float:
     """The derivative at a panel's left (`side` −1) or right (+1) end."""
@@ -96,6 +101,7 @@ def end_slope(rule: Array, edges: Array, values: Array, panel: int, side: float)
     return slope
 
 
+@borrowing
 @kernel
 def resample(
     rule: Array, edges: Array, count: int, values: Array, new_edges: Array, new_count: int, out: Array

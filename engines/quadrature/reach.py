@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.quadrature.layout import AMOUNT, JUMPS, LOWER, MEAN, UPPER, VARIANCE, Terms
 
 _TILTS = 24
 
 
+@borrowing
 @inline
 def dropped(state: float, amount: float, least: float) -> float:
     """The state after e^state drops by `amount`. The stock at `least` stands for one that is worth nothing."""
@@ -19,6 +20,7 @@ def dropped(state: float, amount: float, least: float) -> float:
     return max(math.log(left), least) if left > 0.0 else least
 
 
+@borrowing
 @inline
 def least_state(terms: Terms, reach: float) -> float:
     """The logarithm of a stock so small that it is as good as none."""

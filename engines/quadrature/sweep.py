@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from engines.numerics.jit import Array, IntArray, inline, kernel
+from engines.numerics.jit import Array, IntArray, borrowing, inline, kernel
 from engines.numerics.special import exp, log
 from engines.quadrature.decisions import act, add_boundaries, find_gains, payoff_edge, state_of, watch
 from engines.quadrature.features import PLACE, SLIVER, SPREAD, add_kinks, carry_back, length_at, steady_variance
@@ -25,11 +25,13 @@ _MARGIN = 1e-6
 """What is kept of the range beyond a barrier where the value is constant."""
 
 
+@borrowing
 @inline
 def _is_watched(table: Array, date: int) -> bool:
     return bool(table[LOWER, date] > -math.inf or table[UPPER, date] < math.inf)
 
 
+@borrowing
 @inline
 def _after_drop(nodes: Array, size: int, amount: float, least: float, out: Array) -> None:
     if amount:
@@ -41,6 +43,7 @@ def _after_drop(nodes: Array, size: int, amount: float, least: float, out: Array
             out[i] = nodes[i]
 
 
+@borrowing
 @inline
 def _list_breaks(low: float, high: float, states: tuple[float, ...], features: Array, kinks: int, breaks: Array) -> int:
     """The ends of the range, and between them `states` and every kink that no variance has smoothed."""
@@ -54,6 +57,7 @@ def _list_breaks(low: float, high: float, states: tuple[float, ...], features: A
     return count
 
 
+@borrowing
 @inline
 def _read_off(
     rule: Array, limit: float, edges: Array, count: int, values: Array, step: Step, start: float, half: float,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.numerics.special import INVERSE_ROOT_TWO_PI, ROOT_HALF, erfcx, exp
 from engines.quadrature.layout import DISCOUNT, JUMPS, MEAN, VARIANCE, Terms
 from engines.quadrature.panels import NODES, PLACES, WEIGHTS, end_derivatives, fit
@@ -30,6 +30,7 @@ class Step(NamedTuple):
     most: int
 
 
+@borrowing
 @inline
 def _mark_edge(edge: float, deviation: float, targets: Array, first: int, last: int, marks: Array, row: int) -> None:
     """For each target, the chance of crossing `edge`, negative if the target is below it; then the density there."""
@@ -41,6 +42,7 @@ def _mark_edge(edge: float, deviation: float, targets: Array, first: int, last: 
         marks[row + 1, i] = INVERSE_ROOT_TWO_PI * bell
 
 
+@borrowing
 @inline
 def _add_by_rule(
     rule: Array, values: Array, panel: int, left: float, half: float, deviation: float, weight: float,
@@ -61,6 +63,7 @@ def _add_by_rule(
             )
 
 
+@borrowing
 @inline
 def _add_exactly(
     powers: tuple[float, ...], left: float, right: float, deviation: float, weight: float,
@@ -80,6 +83,7 @@ def _add_exactly(
         out[i] += weight * total
 
 
+@borrowing
 @inline
 def _add_beyond(
     edge: float, side: float, value: float, slope: float, bend: float, deviation: float,
@@ -92,12 +96,14 @@ def _add_beyond(
         out[i] += (value + tangent * x + bend * deviation**2) * chance + side * tangent * deviation * marks[row + 1, i]
 
 
+@borrowing
 @inline
 def _clear(marks: Array, row: int, first: int, last: int) -> None:
     for i in range(np.uint64(first), np.uint64(last)):
         marks[row, i] = marks[row + 1, i] = 0.0
 
 
+@borrowing
 @inline
 def _is_zero(values: Array, panel: int) -> bool:
     total = 0.0
@@ -106,6 +112,7 @@ def _is_zero(values: Array, panel: int) -> bool:
     return total == 0.0
 
 
+@borrowing
 @kernel
 def _add_normal(
     rule: Array, limit: float, edges: Array, count: int, values: Array, mean: float, variance: float, weight: float,
@@ -150,6 +157,7 @@ def _add_normal(
     return work
 
 
+@borrowing
 @inline
 def poisson(count: int, expected: float) -> float:
     """The probability of `count` jumps."""
@@ -158,6 +166,7 @@ def poisson(count: int, expected: float) -> float:
     return math.exp(count * math.log(expected) - expected - math.lgamma(count + 1.0))
 
 
+@borrowing
 @inline
 def step_to(table: Array, date: int, terms: Terms, negligible: float) -> Step:
     """The step that arrives at `date`, with the numbers of jumps that matter to a value bounded or growing like e^x."""
@@ -173,6 +182,7 @@ def step_to(table: Array, date: int, terms: Terms, negligible: float) -> Step:
     return Step(mean, variance, discount, expected, terms.jump_mean, terms.jump_variance, fewest, most)
 
 
+@borrowing
 @inline
 def expect(
     rule: Array, limit: float, edges: Array, count: int, values: Array, step: Step,

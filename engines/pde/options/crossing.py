@@ -14,9 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from engines.numerics.borrowing import borrowing
 from engines.numerics.grids import cubic
-from engines.numerics.jit import Array, IntArray, inline, kernel
+from engines.numerics.jit import Array, IntArray, borrowing, inline, kernel
 from engines.pde.options.mesh import payoff_line, place
 from engines.pde.options.periods import FORWARD, STANDARD, Period, Periods
 

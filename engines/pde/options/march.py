@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from engines.numerics.borrowing import borrowing
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.pde.options import stages, systems
 from engines.pde.options.jumps import fill_jump_gain
 from engines.pde.options.mesh import fill_obstacle, fill_weights, offset_at, payoff_line, place

@@ -9,9 +9,8 @@ import math
 
 import numpy as np
 
-from engines.numerics.borrowing import borrowing
 from engines.numerics.grids import neighbour_weights
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.numerics.special import exp, log
 from engines.pde.options.periods import ASSET, CASH, FORWARD, STANDARD, Period, Periods
 from engines.terms.local_variance import fill_local_variance

@@ -7,8 +7,7 @@ The textbook θ-schemes are its alternative, with one corrector pass for jumps.
 
 import math
 
-from engines.numerics.borrowing import borrowing
-from engines.numerics.jit import Array, inline
+from engines.numerics.jit import Array, borrowing, inline
 from engines.pde.options.periods import Period
 from engines.pde.options.systems import ABOVE, BELOW, KNOWN, NODES, OBSTACLE, SCALE, SCRATCH
 

@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from engines.numerics.borrowing import borrowing
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.numerics.tridiagonal import solve, solve_by_policy
 
 # The first four rows are those of `mesh.fill_weights`. A factorisation takes three rows, and there is room for two.
