@@ -30,17 +30,16 @@ def price_file(file: BinaryIO, name: str, given: Mapping[str, Any], output: str,
             refuse_options({option: value for option, value in given.items() if option != "time_limit"})
             job, is_single = _plan_json(load_document(file, settings))
         else:
-            items: list[str] = []
-            setup = plan_book(file, table_options(given), settings, lambda item: items.append(item.decode()))
-            job, is_single = Work("batch", dump_json(setup).decode(), items), False
-        if not job.items:
+            setup, total, items = plan_book(file, table_options(given), settings)
+            job, is_single = Work("batch", dump_json(setup).decode(), total, map(bytes.decode, items)), False
+        if not job.total:
             raise Refusal("", "there is nothing in it to price")
         seconds = table_options(given).time_limit or job.time_limit
     done = run_here(job._replace(time_limit=seconds, needs_table=style == "csv"), settings, "rows")
     write_output(output, _json(done, is_single) if style == "json" else done.table if style == "csv" else _table(done))
     if done.failures and not (is_single and style == "table"):
         first = next(outcome["problem"] for outcome in map(orjson.loads, done.outcomes) if "problem" in outcome)
-        say(f"{done.failures:,} of {len(job.items):,} failed. The first: {first['detail']}")
+        say(f"{done.failures:,} of {job.total:,} failed. The first: {first['detail']}")
     return SOME_FAILED if done.failures else 0
 
 
@@ -65,7 +64,7 @@ def _plan_json(document: Any) -> tuple[Work, bool]:
     elif not isinstance(document, list):
         document, is_single = [document], True
     # Unlike `dump_json`, this keeps a number that overflowed, which is then that one request's problem.
-    return Work("batch", "{}", list(map(json.dumps, document)), time_limit=seconds), is_single
+    return Work("batch", "{}", len(document), map(json.dumps, document), time_limit=seconds), is_single
 
 
 def _json(done: Done, is_single: bool) -> Iterator[bytes]:

@@ -6,6 +6,8 @@ import math
 import signal
 import sys
 from collections import deque
+from collections.abc import Iterable
+from itertools import islice
 from time import monotonic
 from typing import NamedTuple
 
@@ -32,7 +34,9 @@ class Work(NamedTuple):
 
     kind: str
     setup: str
-    items: list[str]
+    total: int
+    items: Iterable[str]
+    """Drawn on as workers need them, so that reading and pricing overlap."""
     is_prepared: bool = True
     time_limit: float | None = None
     needs_table: bool = False
@@ -51,7 +55,7 @@ class Done(NamedTuple):
 
 def run_here(job: Work, settings: Settings, unit: str) -> Done:
     """Compute every item. `unit` is what the progress bar calls them. Raises if the job cannot be prepared."""
-    settings = settings.model_copy(update={"workers": max(1, min(settings.workers, len(job.items)))})
+    settings = settings.model_copy(update={"workers": max(1, min(settings.workers, job.total))})
     # A lost worker shows in its item's problem; the pool's log line would only puzzle.
     logging.getLogger("pricebound.pool").setLevel(logging.ERROR)
     columns = (
@@ -75,10 +79,12 @@ class _Run:
         self._settings = settings
         self._pool = Pool(settings)
         self._bar = bar
-        self._task = bar.add_task("pricing" if job.is_prepared else "finding the reference", total=len(job.items))
-        self._pending = deque(range(len(job.items)))
-        self._outcomes = [""] * len(job.items)
+        self._task = bar.add_task("pricing" if job.is_prepared else "finding the reference", total=job.total)
+        self._pending = deque(range(job.total))
+        self._outcomes = [""] * job.total
         self._failures = 0
+        self._unread = iter(job.items)
+        self._items: list[str] = []
 
     async def finish(self) -> Done:
         async with self._pool:
@@ -112,7 +118,8 @@ class _Run:
         while self._pending:
             share = math.ceil(len(self._pending) / (_SLICES_A_WORKER * self._pool.size))
             indices = [self._pending.popleft() for _ in range(1 if singly else min(share, _MOST_ITEMS_A_SLICE))]
-            items, singly = [self._job.items[index] for index in indices], max(0, singly - 1)
+            self._items += islice(self._unread, max(0, max(indices) + 1 - len(self._items)))
+            items, singly = [self._items[index] for index in indices], max(0, singly - 1)
             try:
                 done = await self._pool.run(
                     work.compute, kind, setup, items, deadline - self._pool.now(), self._settings

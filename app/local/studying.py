@@ -19,7 +19,7 @@ def study_file(file: BinaryIO, name: str, plot: str | None, output: str, style: 
     with blamed_on(name):
         setup, points = plan_study(load_document(file, settings), settings.limits, settings.max_study_points)
         items = [dump_json(point).decode() for point in points]
-        job = Work("study", dump_json(setup).decode(), items, is_prepared=setup["reference"] is not None)
+        job = Work("study", dump_json(setup).decode(), len(items), items, is_prepared=setup["reference"] is not None)
         done = run_here(job, settings, "points")
     result = orjson.loads(work.result("study", done.setup, done.outcomes))
     # The plot comes first, so that it is there even if the reader of the output goes away.

@@ -1,8 +1,8 @@
-"""A table of price requests, for /v1/batch, the batch job and the command. All of this runs in workers."""
+"""A table of price requests, for /v1/batch, the batch job and the command. The service runs it in workers."""
 
 import io
 import marshal
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any, BinaryIO, NamedTuple
 
 import orjson
@@ -28,12 +28,19 @@ class SplitBook(NamedTuple):
     """The layout and the rows, packed so that the event loop need not look at them."""
 
 
-def plan_book(file: BinaryIO, options: TableOptions, settings: Settings, add_item: Callable[[bytes], object]) -> Json:
-    """Give each row to `add_item` as a line of JSON, and return the setup of a batch job."""
+class BookJob(NamedTuple):
+    """A table as a batch job."""
+
+    setup: Json
+    total: int
+    items: Iterator[bytes]
+    """Each row as a line of JSON, read from the file when it is asked for."""
+
+
+def plan_book(file: BinaryIO, options: TableOptions, settings: Settings) -> BookJob:
+    """Check the table as a whole."""
     table = Table(file, PriceRequest, options, settings.max_job_rows, settings.json_limits)
-    for row in table:
-        add_item(dump_json(tuple(row)))
-    return {"table": table.layout._asdict()}
+    return BookJob({"table": table.layout._asdict()}, table.count, (dump_json(tuple(row)) for row in table))
 
 
 def answer_row(row: Row, layout: Layout, limits: Limits, seconds: float) -> Json:

@@ -61,6 +61,8 @@ def read_header(file: BinaryIO, encoding: Encoding, spec: type[BaseModel], keep:
     keys, kept_keys = [key_of(name) for name in header.cells], {key_of(name): name for name in keep}
     columns = [Column(at, header.cells[at], known[key]) for at, key in enumerate(keys) if key in known]
     if faults := list(islice(_faults(header, keys, kept_keys, spec), MOST_ERRORS)):
+        if len(faults) > 3 and not any(islice(read_records(file, encoding, delimiter), 1, 2)):
+            faults.insert(0, "the whole table is on one line; with curl, use --data-binary, as -d drops the line ends")
         raise Refusal("", faults[0], [("", fault) for fault in faults[1:]])
     kept = {header.cells[at]: at for at, key in enumerate(keys) if key in kept_keys}
     titles = islice(read_records(file, encoding, delimiter), _MOST_TITLE_ROWS)

@@ -31,7 +31,7 @@ _MARKS: dict[DecimalMark, tuple[re.Pattern[str], dict[int, int | None]]] = {
 
 _COMMON: dict[DecimalMark, re.Pattern[str]] = {
     name: re.compile(rf"-?(?:\d+(?:[{mark}]\d+)?%?|[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+(?:[{mark}]\d+)?)", re.ASCII)
-    for name, (mark, other) in zip(_MARKS, (".,", ",."), strict=True)
+    for name, mark, other in zip(_MARKS, ".,", ",.", strict=True)
 }
 
 

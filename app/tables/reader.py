@@ -59,6 +59,8 @@ class Table:
         self._sections = required_sections(spec)
         self._unnamed = [position for position, name in enumerate(header.record.cells) if not name]
         self._narrowest = 0
+        self.count = 0
+        """How many rows it has."""
         conventions = Conventions(header, options, self._survey(most_rows))
         # An object comes before its fields, and a type before the `weights` that depend on it.
         columns = sorted(header.columns, key=lambda column: (len(column.fields), len(column.fields[0].path)))
@@ -82,8 +84,9 @@ class Table:
     def _survey(self, most_rows: int) -> Iterator[list[str]]:
         """The cells of the rows that line up with the header; those of the others are no evidence."""
         width = len(self._header.record.cells)
-        for count, (_, cells, fault) in enumerate(self._records(), 1):
-            if count > most_rows:
+        for _, cells, fault in self._records():
+            self.count += 1
+            if self.count > most_rows:
                 raise Refusal("", f"the table has more rows than the limit of {most_rows:,}; split it")
             if len(cells) >= width and not any(cells[width:]) and not fault:
                 self._narrowest = min(self._narrowest or len(cells), len(cells))

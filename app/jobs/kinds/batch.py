@@ -51,7 +51,10 @@ def _plan(upload: Upload, settings: Settings, add_item: Callable[[bytes], object
     if upload.media_type in MEDIA_TYPES:
         options = table_options(upload.query)
         with upload.path.open("rb") as file:
-            return Plan(plan_book(file, options, settings, add_item), time_limit=options.time_limit)
+            book = plan_book(file, options, settings)
+            for item in book.items:
+                add_item(item)
+        return Plan(book.setup, time_limit=options.time_limit)
     refuse_options(upload.query)
 
     def add_row(index: int, row: bytes) -> None:

@@ -223,6 +223,7 @@ def test_no_cell_is_passed_over_in_silence():
         ("spot,Rate (%)", "is not a known field"),
         ("spot,desk", "pass it through with the option `keep`"),
         ("strike,Contract.Strike", "the same field as column `strike`"),
+        (CLEAN.replace("\n", ""), "--data-binary"),
         ("spot,count", "could be any of"),
         ("\n,,\n", "empty"),
         ("1,2,3", "no header"),
