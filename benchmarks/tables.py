@@ -53,7 +53,7 @@ def measured(name: str) -> Iterator[None]:
 
     def watch() -> None:
         nonlocal peak
-        while not stop.wait(0.25):
+        while not stop.wait(1.0):  # Each look walks the page tables, which takes CPU from what is being timed.
             peak = max(peak, memory_of_children())
 
     threading.Thread(target=watch, daemon=True).start()
