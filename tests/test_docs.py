@@ -80,9 +80,9 @@ def test_every_link_leads_to_a_file(page):
 
 def test_the_table_of_methods_is_the_registrys():
     manual = (ROOT / "docs/methods.md").read_text()
-    rows = [
-        f"| {row['contract']} | {row['terms']} | `{row['auto']}` | {', '.join(m for m in row['methods'] if m != row['auto'])} |"
-        for row in capabilities()
-        if row["model"] == "black_scholes"
-    ]
+    rows = []
+    for row in capabilities():
+        if row["model"] == "black_scholes":
+            others = ", ".join(method for method in row["methods"] if method != row["auto"])
+            rows.append(f"| {row['contract']} | {row['terms']} | `{row['auto']}` | {others} |")
     assert "\n".join(rows) in manual, "docs/methods.md should have these rows:\n" + "\n".join(rows)
