@@ -32,7 +32,5 @@ def simulation_plot(result: dict[str, Any], file_format: str = "svg") -> bytes:
         else:
             size.set(xlim=(1, 1000), ylim=(0.1, 10))
             spread.text(0.5, 0.5, "no runs to show", color=MUTED, ha="center", transform=spread.transAxes)
-        figure.suptitle(
-            f"Hedge simulation to year {result['horizon']:.4g}", x=0.006, ha="left", fontsize=10.5
-        )
+        figure.suptitle(f"Hedge simulation to year {result['horizon']:.4g}", x=0.006, ha="left", fontsize=10.5)
         return export(figure, file_format)
