@@ -67,7 +67,9 @@ def run(engine: Engine, method: Method, problem: AnyProblem, goal: Goal) -> Esti
         raise Refusal("", TOO_EXTREME) from None
     if not math.isfinite(estimate.price) or math.isnan(estimate.error):
         raise Refusal("", TOO_EXTREME)
-    return estimate._replace(settings={"type": engine.method, "engine": engine.name, **estimate.settings})
+    price, error, kind, greeks, settings, details, warnings = estimate
+    settings = {"type": engine.method, "engine": engine.name, **settings}
+    return Estimate(price, error, kind, greeks, settings, details, warnings)
 
 
 def _part(engine: Engine, method: Method, problem: AnyProblem, goal: Goal) -> Estimate:

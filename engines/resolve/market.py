@@ -36,7 +36,7 @@ def _points(curve: CurvePoints, calendar: Calendar, pointer: str) -> tuple[np.nd
 
 
 def rate_curve(curve: float | CurvePoints, calendar: Calendar, pointer: str, notes: Notes) -> Curve:
-    if not isinstance(curve, CurvePoints):
+    if isinstance(curve, (float, int)):
         note_percent(abs(curve), 0.5, pointer, notes)
         return Curve((curve,))
     times, rates = _points(curve, calendar, pointer)
@@ -45,11 +45,11 @@ def rate_curve(curve: float | CurvePoints, calendar: Calendar, pointer: str, not
 
 
 def variance_curve(curve: float | CurvePoints, calendar: Calendar, pointer: str, notes: Notes) -> Curve:
-    lowest, largest = (min(curve.values), max(curve.values)) if isinstance(curve, CurvePoints) else (curve, curve)
+    lowest, largest = (curve, curve) if isinstance(curve, (float, int)) else (min(curve.values), max(curve.values))
     if lowest < 0:
         raise Refusal(pointer, "must be 0 or more")
     note_percent(largest, 3.0, pointer, notes)
-    if not isinstance(curve, CurvePoints):
+    if isinstance(curve, (float, int)):
         return Curve((curve * curve,))
     times, volatilities = _points(curve, calendar, pointer)
     totals = volatilities**2 * times

@@ -51,6 +51,8 @@ class Curve(NamedTuple):
 
     def integral(self, time: float) -> float:
         """∫ from 0 to `time`: rate × time, or total variance."""
+        if not self.times:
+            return self.forwards[0] * time
         total = start = 0.0
         for forward, end in zip(self.forwards, self.times, strict=False):
             if time <= end:
@@ -102,6 +104,8 @@ class Level(NamedTuple):
     @property
     def exists(self) -> bool:
         """Whether there is a barrier at any time."""
+        if not self.times:
+            return 0.0 < self.values[0] < math.inf
         return any(0.0 < value < math.inf for value in self.values)
 
     @property

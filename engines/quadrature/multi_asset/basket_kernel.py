@@ -55,8 +55,33 @@ def _all_roots(terms: Array, direction: Array, strike: float, reach: float, root
 
 
 @summing_kernel
-def _rising_roots(terms: Array, direction: Array, strike: float, reach: float, roots: Array, slack: float) -> bool:
-    """Newton's method at every point at once, when each term rises with z; whether Σ step⁴ fell below `slack`."""
+def _first_roots(terms: Array, direction: Array, strike: float, reach: float, roots: Array) -> None:
+    """For positive terms and strike: Halley's step from z = 0, which takes no exponential."""
+    moments = np.zeros((3, roots.size))
+    total, first, second = moments[0], moments[1], moments[2]
+    for i in range(direction.size):
+        speed = direction[i]
+        for n in range(roots.size):
+            total[n] += terms[i, n]
+            first[n] += terms[i, n] * speed
+            second[n] += terms[i, n] * speed * speed
+    for n in range(roots.size):
+        inverse = 1 / (total[n] + _TINY)
+        miss, slope = log(min(max(strike * inverse, _TINY), 1e280)), first[n] * inverse + 1e-100
+        root = 2 * miss * slope / max(2 * slope * slope + miss * (second[n] * inverse - slope * slope), slope * slope)
+        roots[n] = min(max(root, -reach), reach)
+
+
+@summing_kernel
+def _rising_roots(
+    terms: Array, direction: Array, strike: float, reach: float, roots: Array, weights: Array, slack: float
+) -> bool:
+    """Newton's method at every point at once, when each term rises with z.
+
+    Returns whether the sum of step⁴, weighted by what each point is worth, fell below `slack`.
+    """
+    if strike > 0 and terms[:, 0].min() >= 0:
+        _first_roots(terms, direction, strike, reach, roots)
     work = np.empty((4, roots.size))
     for _ in range(12):
         for n in range(roots.size):
@@ -73,7 +98,7 @@ def _rising_roots(terms: Array, direction: Array, strike: float, reach: float, r
             gains, losses = work[0, n], work[2, n]
             step = log(min(max(gains / losses, _TINY), 1e280)) / (work[1, n] / gains - work[3, n] / losses + _TINY)
             root = min(max(roots[n] - step, -reach), reach)
-            moved += (root - roots[n]) ** 4
+            moved += abs(weights[n]) * (gains + losses) * (root - roots[n]) ** 4
             roots[n] = root
         if moved < slack:
             return True
@@ -109,9 +134,9 @@ def basket_sums(
     assets, count = shifts.shape
     out = np.zeros(2 * assets + 1 + (assets * assets if bends else 0))
     growths, terms, roots = np.empty((assets, count)), np.empty((assets, count)), np.zeros(count)
-    reach, rises, paid = _REACH, True, 0.0
+    reach, rises, paid, scale = _REACH, True, 0.0, abs(strike)
     for i in range(assets):
-        reach = max(reach, _REACH + abs(direction[i]))
+        reach, scale = max(reach, _REACH + abs(direction[i])), scale + abs(amounts[i])
         rises = rises and amounts[i] * direction[i] >= 0
         median, total = amounts[i] * exp(-(direction[i] ** 2) / 2), 0.0
         for n in range(count):
@@ -120,7 +145,7 @@ def basket_sums(
             total += weights[n] * growth
         out[assets + 1 + i] = total
     # The value is stationary in a root, so its error goes as the fourth power of the last step; a bend's as the square.
-    if rises and _rising_roots(terms, direction, strike, reach, roots, 1e-22 if bends else 1e-11):
+    if rises and _rising_roots(terms, direction, strike, reach, roots, weights, scale * (1e-24 if bends else 1e-13)):
         for n in range(count):
             paid += weights[n] * normal_cdf(-sign * roots[n])
         for i in range(assets):

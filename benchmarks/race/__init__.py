@@ -1,0 +1,1 @@
+"""The race against QuantLib, to a tolerance: `python -m benchmarks.race`."""
