@@ -11,12 +11,20 @@ import numpy as np
 
 from engines.calibration.arbitrage import Calls
 from engines.calibration.chain import Row
-from engines.calibration.slices import advanced, concentrated, exercise_premiums, payoffs, point_mass, stretches
-from engines.calibration.smile_fit import LOG_RANGE, Targets, fitted, roughness
+from engines.calibration.slices import (
+    Stretch,
+    advanced,
+    concentrated,
+    exercise_premiums,
+    payoffs,
+    point_mass,
+    stretches,
+)
+from engines.calibration.smile_fit import LOG_RANGE, Smile, fit_to_spreads, roughness
 from engines.numerics.jit import Array
 
 CLEAN_SPREAD = 8e-5
-"""A plain price counts as matched within this fraction of the spot; the fit aims first at a third of it."""
+"""A plain price counts as matched within this fraction of the spot."""
 _NODES, _SPOTS, _KNOTS = 600, 70, 22
 _RAMP = 1e-6
 """The table is continuous in time, so it passes from one slice to the next within this many years."""
@@ -79,28 +87,34 @@ class LocalSurface:
         knots: Array = self.spots[np.union1d(at_strikes, evenly)]
         return knots
 
+    def _start_from(self, spot: float, over: list[Stretch]) -> None:
+        """Carry the probabilities afresh through the slices fitted so far."""
+        self.masses, self.origin = point_mass(self.stocks, spot), spot
+        for index, row in enumerate(self.table):
+            self._advance(row, [stretch for stretch in over if stretch.slice == index])
+
+    def _advance(self, row: Array, over: list[Stretch]) -> None:
+        no_shapes = np.empty((self.stocks.size, 0))
+        self.masses = advanced(self.masses, self.stocks, self._on(self.stocks, row), no_shapes, over)[0]
+
     def add(self, rows: list[Row]) -> FittedSlice:
         """Fit the slice that ends at these rows' expiry."""
         market, expiry, stocks = rows[0].problem.market, rows[0].problem.contract.expiry, self.stocks
         self.expiries.append(expiry)
         over = stretches(market, self.expiries)
-        own, no_shapes = [s for s in over if s.slice == len(self.table)], np.empty((stocks.size, 0))
+        own = [stretch for stretch in over if stretch.slice == len(self.table)]
         if market.diffusing_spot != self.origin:  # The escrowed stock starts elsewhere after each new dividend.
-            self.masses, self.origin = point_mass(stocks, market.diffusing_spot), market.diffusing_spot
-            for index, row in enumerate(self.table):
-                earlier = [s for s in over if s.slice == index]
-                self.masses = advanced(self.masses, stocks, self._on(stocks, row), no_shapes, earlier)[0]
+            self._start_from(market.diffusing_spot, over)
         _, signs, strikes, _ = map(np.array, zip(*(row.problem.contract.payoff for row in rows), strict=True))
         bids, asks = np.array([(row.bid, row.ask) for row in rows]).T
         is_american = np.array([row.problem.contract.exercise == "american" for row in rows])
-        discount, offset = market.discount(expiry), float(market.offsets(np.array([expiry]))[0])
-        paid = np.ascontiguousarray(discount * payoffs(stocks, strikes - offset, signs).T)
+        discount, own_strikes = market.discount(expiry), strikes - market.offsets(np.array([expiry]))
+        paid = np.ascontiguousarray(discount * payoffs(stocks, own_strikes, signs).T)
 
         typical = float(np.clip(np.log(np.median([row.implied.volatility for row in rows])), *LOG_RANGE))
         deviation = math.exp(typical) * math.sqrt(expiry)
-        knots = self._knots(strikes - offset, min(deviation, 1.0))
+        knots = self._knots(own_strikes, min(deviation, 1.0))
         shapes = np.stack([np.interp(stocks, knots, unit) for unit in np.eye(knots.size)], axis=1)
-        prior, penalty = np.full(knots.size, typical), roughness(np.log(knots) / max(deviation, 0.01))
 
         def price(logs: Array) -> tuple[Array, Array]:
             masses, slopes = advanced(self.masses, stocks, shapes @ np.exp(logs), shapes * np.exp(logs), own)
@@ -110,43 +124,22 @@ class LocalSurface:
             coarse, premiums = np.append(0.0, stocks[1::2]), np.zeros(len(rows))
             if is_american.any():
                 by_slice = [*(self._on(coarse, row) for row in self.table), np.interp(coarse, knots, np.exp(logs))]
-                premiums[is_american] = exercise_premiums(
-                    market, coarse, by_slice, over, strikes[is_american], signs[is_american]
-                )
+                americans = strikes[is_american], signs[is_american]
+                premiums[is_american] = exercise_premiums(market, coarse, by_slice, over, *americans)
             return premiums
 
-        logs = np.log(self._on(knots, self.table[-1])) if self.table else prior
-        halves, clean = (asks - bids) / 2, CLEAN_SPREAD * self.spot
-        allowed = np.where(halves > 0, np.maximum(halves, clean / 8), clean)
-        aim = np.where(halves > 0, allowed, clean / 3)
-        mids, weights, premiums = (asks + bids) / 2, np.ones(len(rows)), premiums_at(prior)
-        for _ in range(12):
-            logs, europeans = fitted(price, logs, prior, penalty, Targets(mids - premiums, aim, weights))
-            before, premiums = premiums, premiums_at(logs)
-            misses = np.abs(europeans + premiums - mids) / allowed
-            if np.max(weights * np.abs(premiums - before) / allowed) > 0.3:
-                continue
-            if (worst := np.max(weights * misses)) <= 1:
-                break
-            # The worst are given up first, since they may be what keeps the others out.
-            if np.array_equal(aim, allowed):
-                weights[misses > max(worst / 2, 1)] = 0.0
-            aim = allowed
-        self.table.append(np.interp(self.spots, knots, np.exp(logs)))
-        self.masses = advanced(self.masses, stocks, shapes @ np.exp(logs), no_shapes, own)[0]
+        smile = Smile(price, np.full(knots.size, typical), roughness(np.log(knots) / max(deviation, 0.01)))
+        start = np.log(self._on(knots, self.table[-1])) if self.table else smile.prior
+        fit = fit_to_spreads(smile, start, premiums_at, bids, asks, CLEAN_SPREAD * self.spot)
+        self.table.append(np.interp(self.spots, knots, np.exp(fit.logs)))
+        self._advance(self.table[-1], own)
 
         forward = self._forward(rows[0])
-        as_call = (signs < 0) * (forward - strikes + offset) - premiums / discount
-        is_exact = not is_american.any()
-        calls = Calls(
-            np.array([row.position for row in rows]),
-            (strikes - offset) / forward,
-            (bids / discount + as_call) / forward,
-            (asks / discount + as_call) / forward,
-            discount * forward,
-            0.0 if is_exact and not market.has_cash_drops else CLEAN_SPREAD,
-        )
-        return FittedSlice(europeans + premiums, misses <= 1, calls)
+        as_call = discount * (signs < 0) * (forward - own_strikes) - fit.premiums
+        unit, slack = discount * forward, CLEAN_SPREAD if is_american.any() or market.has_cash_drops else 0.0
+        positions = np.array([row.position for row in rows])
+        calls = Calls(positions, own_strikes / forward, (bids + as_call) / unit, (asks + as_call) / unit, unit, slack)
+        return FittedSlice(fit.prices, fit.is_matched, calls)
 
     def _forward(self, row: Row) -> float:
         """Of the diffusing part."""

@@ -15,6 +15,23 @@ Pricer = Callable[[Array], tuple[Array, Array]]
 """Log volatilities to the quotes' prices and their derivatives."""
 
 
+class Smile(NamedTuple):
+    """What is fitted. `prior` only settles what the quotes leave open; `penalty` is a quadratic form."""
+
+    price: Pricer
+    prior: Array
+    penalty: Array
+
+
+class Fit(NamedTuple):
+    """The log volatilities; and for each quote its price, the premium for early exercise in that, and if it matches."""
+
+    logs: Array
+    prices: Array
+    premiums: Array
+    is_matched: np.ndarray
+
+
 class Targets(NamedTuple):
     """Each quote's mid and half-spread. One with a weight of 0 is priced but not fitted."""
 
@@ -47,9 +64,9 @@ def _loss(misses: Array) -> tuple[Array, Array, Array]:
     return loss, np.sign(misses) * slope, curvature
 
 
-def fitted(price: Pricer, start: Array, prior: Array, penalty: Array, targets: Targets) -> tuple[Array, Array]:
-    """The log volatilities, and the prices that they give. `prior` only settles what the quotes leave open."""
-    mids, halves, weights = targets
+def _least_loss(smile: Smile, start: Array, targets: Targets) -> tuple[Array, Array]:
+    """The log volatilities, and the prices that they give."""
+    (price, prior, penalty), (mids, halves, weights) = smile, targets
     anchor = 0.02 * np.eye(start.size)
 
     def objective(logs: Array, prices: Array) -> float:
@@ -85,3 +102,25 @@ def fitted(price: Pricer, start: Array, prior: Array, penalty: Array, targets: T
         else:
             break
     return logs, prices
+
+
+def fit_to_spreads(
+    smile: Smile, logs: Array, premiums_at: Callable[[Array], Array], bids: Array, asks: Array, clean: float
+) -> Fit:
+    """Until the premiums settle and each quote is matched or given up. A plain price may miss by `clean`."""
+    mids, halves = (asks + bids) / 2, (asks - bids) / 2
+    allowed = np.where(halves > 0, np.maximum(halves, clean / 8), clean)
+    aim, weights, premiums = np.where(halves > 0, allowed, clean / 3), np.ones(mids.size), premiums_at(smile.prior)
+    for _ in range(12):
+        logs, europeans = _least_loss(smile, logs, Targets(mids - premiums, aim, weights))
+        before, premiums = premiums, premiums_at(logs)
+        misses = np.abs(europeans + premiums - mids) / allowed
+        if np.max(weights * np.abs(premiums - before) / allowed) > 0.3:
+            continue
+        if (worst := np.max(weights * misses)) <= 1:
+            break
+        # The worst are given up first, since they may be what keeps the others out.
+        if np.array_equal(aim, allowed):
+            weights[misses > max(worst / 2, 1)] = 0.0
+        aim = allowed
+    return Fit(logs, europeans + premiums, premiums, misses <= 1)
