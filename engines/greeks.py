@@ -15,6 +15,7 @@ from engines.bumps import Axes, Input, InputName, Move, moved
 from engines.convergence import Rule
 from engines.engine import Bounded, Goal, Sample
 from engines.numerics.special import EPSILON
+from engines.terms.models import LognormalMixture
 from engines.terms.multi_asset import MultiProblem
 from engines.terms.problem import AnyProblem, Problem
 
@@ -56,6 +57,10 @@ def theta_from_equation(problem: Problem[Any], price: float, delta: float, gamma
     return rate * price - drift * delta - problem.model.spot_variance(spot) * market.diffusing_spot**2 * gamma / 2
 
 
+def _follows_the_spot(problem: AnyProblem) -> bool:
+    return isinstance(problem, Problem) and isinstance(problem.model, LognormalMixture)
+
+
 class _Late(Exception):
     """There is no time for another run."""
 
@@ -92,12 +97,17 @@ class _Differences:
         return value, max(error, abs(values[-1] - values[-2])) + unseen
 
     def _bumped(self, inputs: tuple[Input, ...]) -> tuple[float, float]:
-        terms, doubled, order = self.axes.stencil(inputs, self.noise / self.size)
+        noise, relative = self.noise, self.noise / self.size
+        if inputs[0][0] == "spot" and len(self.samples) > 1 and _follows_the_spot(self.axes.problem):
+            # The model's sharpest feature slides between the nodes, so the price jitters by about its own error.
+            noise += abs(self.last.price - self.prices[(), max(self.samples) - 1]) / 3
+            relative = (noise / self.size) ** (2 / 3)
+        terms, doubled, order = self.axes.stencil(inputs, relative)
         values = [self._sum(terms, level) for level in self.samples]
         # The bump's own error hardly depends on the resolution, so the cheapest level measures it.
         gap = values[0] - self._sum(doubled, min(self.samples))
         value, error = self._judged(values, inputs)
-        jitter = self.noise * sum([abs(weight) for _, weight in terms])
+        jitter = noise * sum([abs(weight) for _, weight in terms])
         return value + gap / (2**order - 1), error + 1.5 * abs(gap) + 2 * jitter
 
     def greek(self, name: str) -> Bounded | None:

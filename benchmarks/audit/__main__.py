@@ -5,57 +5,49 @@ import json
 import os
 import statistics
 import sys
-from collections import defaultdict
 from functools import partial
 from multiprocessing import Pool
 
 from benchmarks.audit.checks import Check, Outcome, audited
 
 COLUMNS = (
-    "engine", "requests", "converged", "sharper reference (other method)", "prices held", "worst", "median slack",
-    "Greeks", "Greeks held", "worst",
+    "engine", "drawn", "converged", "prices tried", "by another method", "held", "worst", "median slack",
+    "Greeks tried", "held", "worst",
 )  # fmt: skip
 
 
-def _held(checks: list[Check]) -> tuple[float, float]:
+def _held(checks: list[Check]) -> list[str]:
     """The share that held, and the worst miss as a multiple of `error`."""
-    misses = [check.miss for check in checks] or [0.0]
-    return sum(miss <= 1 for miss in misses) / len(misses), max(misses)
+    misses = [check.miss for check in checks]
+    return [f"{sum(miss <= 1 for miss in misses) / len(misses):.1%}", f"{max(misses):.2f}"] if misses else ["", ""]
 
 
-def _row(engine: str, outcomes: list[Outcome]) -> tuple[list[object], bool]:
-    prices = [check for outcome in outcomes for check in outcome.checks if check.name == "price"]
-    greeks = [check for outcome in outcomes for check in outcome.checks if check.name != "price"]
+def _row(engine: str, outcomes: list[Outcome], checks: list[Check]) -> list[object]:
+    prices, greeks = ([check for check in checks if (check.name == "price") is kind] for kind in (True, False))
     slacks = [check.slack for check in prices if check.slack is not None]
-    (held, worst), (greeks_held, greeks_worst) = _held(prices), _held(greeks)
-    cells: list[object] = [
-        engine,
-        len(outcomes),
-        sum(outcome.converged for outcome in outcomes),
-        f"{len(slacks)} ({sum(check.is_independent for check in prices)})",
-        f"{held:.1%}",
-        f"{worst:.2f}",
-        f"{statistics.median(slacks):.1f}" if slacks else "",
-        len(greeks),
-        f"{greeks_held:.1%}",
-        f"{greeks_worst:.2f}",
-    ]
-    sure = [check.miss for outcome in outcomes if not outcome.is_statistical for check in outcome.checks]
-    return cells, min(held, greeks_held) >= 0.99 and max(sure, default=0.0) <= 3
+    counts = len(outcomes), sum(o.converged for o in outcomes), len(prices), sum(c.is_independent for c in prices)
+    slack = f"{statistics.median(slacks):.1f}" if slacks else ""
+    return [engine, *counts, *_held(prices), slack, len(greeks), *_held(greeks)]
+
+
+def passes(checks: list[Check]) -> bool:
+    """Whether 99 in 100 held, and no deterministic one missed by more than 3 times its error."""
+    missed = [check for check in checks if check.miss > 1]
+    return len(missed) <= len(checks) / 100 and all(check.miss <= 3 or check.is_statistical for check in missed)
 
 
 def report(outcomes: list[Outcome]) -> bool:
     """Print the table, and say whether every engine passed."""
-    by_engine = defaultdict(list)
-    for outcome in outcomes:
-        if not outcome.refusal:
-            by_engine[outcome.engine].append(outcome)
-    rows = [_row(engine, found) for engine, found in sorted(by_engine.items())]
-    total, _ = _row("all", [outcome for outcome in outcomes if not outcome.refusal])
-    for cells in (COLUMNS, ["---"] * len(COLUMNS), *(cells for cells, _ in rows), total):
+    priced = [outcome for outcome in outcomes if not outcome.refusal]
+    checks = [check for outcome in priced for check in outcome.checks]
+    rows, failing = [], []
+    for engine in sorted({entry.engine for entry in (*priced, *checks)}):
+        own = [check for check in checks if check.engine == engine]
+        rows.append(_row(engine, [outcome for outcome in priced if outcome.engine == engine], own))
+        failing += [] if passes(own) else [engine]
+    for cells in (COLUMNS, ["---"] * len(COLUMNS), *rows, _row("all", priced, checks)):
         print("|", " | ".join(map(str, cells)), "|")
-    failing = [str(cells[0]) for cells, passed in rows if not passed]
-    print(f"{sum(bool(outcome.refusal) for outcome in outcomes)} refused; failing: {', '.join(failing) or 'none'}")
+    print(f"{len(outcomes) - len(priced)} refused; failing: {', '.join(failing) or 'none'}")
     return not failing
 
 
@@ -73,10 +65,10 @@ def main() -> int:
         indices = range(options.first, options.first + options.count)
         for outcome in pool.imap_unordered(partial(audited, options.seed, seconds=options.seconds), indices):
             outcomes.append(outcome)
-            missed = [f"{check.name} {check.miss:.1f}×" for check in outcome.checks if check.miss > 1]
+            missed = [f"{check.engine} {check.name} {check.miss:.1f}×" for check in outcome.checks if check.miss > 1]
             if missed or (options.refusals and outcome.refusal):
                 what = outcome.refusal or ", ".join(missed)
-                print(f"draw {outcome.index}, {outcome.engine}: {what}: {json.dumps(outcome.request)}", flush=True)
+                print(f"draw {outcome.index}: {what}: {json.dumps(outcome.request)}", flush=True)
     return 0 if report(outcomes) else 1
 
 

@@ -1,7 +1,7 @@
 """Prices one drawn request by one method, and compares every number with other methods'."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,21 +24,22 @@ _RESOLUTIONS = {
 
 
 class Check(NamedTuple):
-    """One number against the references. `miss` is the least that it can be off by, as a multiple of its `error`."""
+    """One number against another. `miss` is the least that it can be off by, as a multiple of its `error`."""
 
+    engine: str
     name: str
     miss: float
     slack: float | None
-    """Its error over its distance from a sharper reference, if there was one."""
+    """Its error over its distance from the other, if that was sharper."""
     is_independent: bool
-    """Whether that sharper reference was a different method."""
+    """Whether the other came from a different method."""
+    is_statistical: bool
 
 
 class Outcome(NamedTuple):
     index: int
     request: Json
     engine: str
-    is_statistical: bool = False
     converged: bool = False
     checks: tuple[Check, ...] = ()
     refusal: str | None = None
@@ -72,19 +73,17 @@ def audited(seed: int, index: int, seconds: float) -> Outcome:
         answer = price(request)
     except (Refusal, OutOfTime) as refusal:
         return Outcome(index, request, "refused", refusal=str(refusal) or "no answer in time")
-    references = list(_references(request, answer, engines))
-    checks = [_check("price", answer.price, answer.error, [(r.price, r.error, other) for r, other in references])]
-    for name, value in answer.greeks.items():
-        known = [(r.greeks[name], r.greek_errors[name], other) for r, other in references if r.greeks[name] is not None]
-        checks.append(None if value is None else _check(name, value, answer.greek_errors[name], known))
-    is_statistical = answer.error_kind == "statistical"
-    return Outcome(
-        index, request, answer.method["engine"], is_statistical, answer.converged, tuple(filter(None, checks))
-    )
+    checks: dict[tuple[str, str], Check] = {}
+    for reference in _references(request, answer, engines):
+        for check in _compared(answer, reference):
+            known = checks.get((check.engine, check.name), check)
+            sharpest = known if known.slack is not None else check
+            checks[check.engine, check.name] = sharpest._replace(miss=max(known.miss, check.miss))
+    return Outcome(index, request, answer.method["engine"], answer.converged, tuple(checks.values()))
 
 
-def _references(request: Json, answer: PriceResult, engines: list[Engine]) -> Iterator[tuple[PriceResult, bool]]:
-    """The best other method; and if that is not sharper, the same one pushed further. With whether it is another."""
+def _references(request: Json, answer: PriceResult, engines: list[Engine]) -> Iterator[PriceResult]:
+    """The best other method; and if that is not sharper, the same one pushed further."""
     own = answer.method["type"]
     finer = request | {"tolerance": max(answer.error / 30, 1e-11), "time_limit": 2 * request["time_limit"]}
     for engine in engines:
@@ -94,25 +93,35 @@ def _references(request: Json, answer: PriceResult, engines: list[Engine]) -> It
                 other = price(finer | {"method": {"type": engine.method}, "tolerance": within_reach})
             except (Refusal, OutOfTime):
                 continue
-            yield other, True
+            yield other
             if other.error * SHARPER <= answer.error:
                 return
             break
     if answer.error_kind != "rounding":
         method = {"type": own, "seed": 2} if own == "monte_carlo" else {"type": own}
         try:
-            yield price(finer | {"method": method, "time_limit": 4 * request["time_limit"]}), False
+            yield price(finer | {"method": method, "time_limit": 4 * request["time_limit"]})
         except (Refusal, OutOfTime):
             return
 
 
-def _check(name: str, value: Any, error: Any, references: list[tuple[Any, Any, bool]]) -> Check | None:
-    if not references:
-        return None
-    error = np.maximum(error, 1e-300)
-    miss = max(float(np.max((np.abs(np.subtract(value, known)) - bound) / error)) for known, bound, _ in references)
-    for known, bound, is_independent in references:
-        if np.max(bound) * SHARPER <= np.max(error):
-            distance = max(float(np.max(np.abs(np.subtract(value, known)))), float(np.max(bound)), 1e-300)
-            return Check(name, max(miss, 0.0), float(np.max(error)) / distance, is_independent)
-    return Check(name, max(miss, 0.0), None, False)
+def _compared(first: PriceResult, second: PriceResult) -> Iterator[Check]:
+    """Of two answers, the one with the wider bound is on trial, whichever was drawn."""
+    for name in ("price", *first.greeks):
+        pair = [
+            (one, one.price, one.error) if name == "price" else (one, one.greeks[name], one.greek_errors[name])
+            for one in (first, second)
+        ]
+        if all(value is not None for _, value, _ in pair):
+            (judge, known, bound), (tried, value, error) = sorted(pair, key=lambda entry: np.max(entry[2]))
+            distance, error = np.abs(np.subtract(value, known)), np.maximum(error, 1e-300)
+            miss = max(float(np.max((distance - bound) / error)), 0.0)
+            slack = float(np.max(error) / max(np.max(distance), np.max(bound), 1e-300))
+            yield Check(
+                tried.method["engine"],
+                name,
+                miss,
+                slack if np.max(bound) * SHARPER <= np.max(error) else None,
+                judge.method["type"] != tried.method["type"],
+                tried.error_kind == "statistical",
+            )

@@ -111,3 +111,14 @@ def test_put_call_parity_under_cev_and_merton(strike, expiry, beta, intensity):
         call, put = (priced(vanilla(right, strike, expiry), model=model) for right in ("call", "put"))
         forward = 100 * math.exp(-0.02 * expiry) - strike * math.exp(-0.05 * expiry)
         assert abs(call.price - put.price - forward) <= call.error + put.error
+
+
+@pytest.mark.parametrize(("tolerance", "digits"), [(1e-3, 1), (1e-5, 3)])
+def test_a_grids_delta_and_gamma_under_the_mixture_match_the_formula(tolerance, digits):
+    model = {"type": "lognormal_mixture", "weights": [0.5, 0.5], "volatilities": [0.17, 0.32]}
+    exact, grid = (
+        priced(vanilla("put", 97), model=model, greeks=["delta", "gamma"], tolerance=tolerance, method={"type": method})
+        for method in ("analytic", "finite_difference")
+    )
+    for name, value in exact.greeks.items():
+        assert abs(grid.greeks[name] - value) <= min(grid.greek_errors[name], 10**-digits * abs(value)), name

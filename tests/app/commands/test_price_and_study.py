@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from functools import partial
 
 import psutil
 import pytest
@@ -139,7 +140,11 @@ def test_a_terminal_gets_a_progress_bar_and_a_closed_pipe_no_traceback():
 def test_ctrl_c_ends_it_and_its_workers_quietly(tmp_path, is_working):
     (path := tmp_path / "slow.json").write_text(json.dumps(slow_study(ENDLESS)))
     command = [*COMMAND, "study", path]
-    with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, start_new_session=True) as process:
+    # A shell starts background commands with this signal ignored, which children would inherit.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, cwd=ROOT, stderr=subprocess.PIPE, start_new_session=True, preexec_fn=heed
+    ) as process:
         main = psutil.Process(process.pid)
         if is_working:
             wait_for(lambda: busy_workers(process))
