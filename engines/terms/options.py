@@ -98,6 +98,11 @@ class Option(NamedTuple):
             down, up = self.barrier.corridor.room(spot)
             if min(down, up) < 0:  # A Parisian beyond its barrier.
                 down, up = (spot, -down) if down < 0 else (-up, math.inf)
+        kind, sign, strike, _ = self.payoff
+        if self.exercise == "american" and kind in ("cash_or_nothing", "asset_or_nothing"):
+            # Exercised as soon as it is in the money, a digital has a kink at its strike today.
+            is_below = spot < strike or (spot == strike and sign > 0)
+            down, up = (down, min(up, strike - spot)) if is_below else (min(down, spot - strike), up)
         return down, up
 
     def aged(self, dt: float, spot: float) -> "Option":
