@@ -16,9 +16,10 @@ from engines.spec.request import PriceRequest
 def offers(case: Case) -> Iterator[tuple[Engine, dict[str, Any]]]:
     """Each engine that takes this case, quickest first, with each set of its options that does."""
     problem = resolve(parse(PriceRequest, case.request)).problem
+    is_american = case.request["contract"].get("exercise") == "american"
     for engine in registry.all_engines():
         if type(problem.contract) in engine.contracts:
-            for options in ({}, *engine.variants):
+            for options in ({}, *(own for own in engine.variants if is_american or "early_exercise" not in own)):
                 method = parse(type(PLAIN_METHODS[engine.method]), dict(options))
                 if registry.objection(engine, problem, method) is None:
                     yield engine, {"type": engine.method, **options}

@@ -78,6 +78,7 @@ _ONE_STOCK: tuple[tuple[str, Json, Json], ...] = (
     ("continuous, cash dividends", _LOOKBACK, _DIVIDENDS),
     ("two stages", {"type": "compound", "stages": _STAGES}, {}),
     ("callable, puttable", _BOND, {}),
+    ("no conversion, call or put", _BOND | {"conversion_ratio": 0.0, "calls": [], "puts": []}, {}),
     ("credit spread", _BOND, {"credit": {"model": "spread", "spread": 0.02}}),
     ("hazard rate", _BOND, {"credit": {"model": "hazard", "hazard_rate": 0.03, "recovery": 0.4}}),
     ("hull-white rates", _BOND, {"short_rate": {"mean_reversion": 0.1, "volatility": 0.01, "correlation": 0.2}}),

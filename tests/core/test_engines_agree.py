@@ -65,13 +65,14 @@ def test_every_engine_shows_its_declared_order(engine):
         Goal(1e-6, (), clock.now() + 10, DEFAULT_LIMITS, dispatch.best),
     )
 
-    def worst(count):
-        runs = (run(engine, {resolution: count + count * i // 4}, case, 1.0) for i in range(9))
-        return math.sqrt(sum((estimate.price - exact.price) ** 2 for estimate in runs))
+    def constant(first):
+        """The largest error × resolution^order. A tree's sawtooth takes a fourfold range of steps to show its peak."""
+        last, count = (4 * first, 25) if resolution == "steps" else (3 * first // 2, 5)
+        counts = np.geomspace(first, last, count).astype(int).tolist()
+        return max(abs(run(engine, {resolution: n}, case, 1.0).price - exact.price) * n**engine.order for n in counts)
 
     coarse = 4096 if resolution == "paths" else 24
-    observed = math.log(worst(coarse) / worst(4 * coarse), 4)
-    assert observed > 0.75 * engine.order
+    assert math.log(constant(4 * coarse) / constant(coarse), 4) < 0.25 * engine.order
 
 
 def test_every_option_on_one_stock_prices_under_every_model():

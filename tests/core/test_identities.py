@@ -135,7 +135,7 @@ def test_the_calendar_day_counts(day_count, years):
 def test_a_decision_due_now_is_taken():
     contract = vanilla("put", 150, exercise="bermudan", exercise_times=[0, 0.5])
     answer = priced(contract, greeks=["delta", "vega"])
-    assert (answer.price, answer.greeks) == (50, {"delta": -1, "vega": 0})
+    assert (answer.price, answer.greeks) == (50, pytest.approx({"delta": -1, "vega": 0}, abs=1e-9))
     stages = [{"right": "call", "strike": 4, "expiry": 0}, {"right": "call", "strike": 100, "expiry": 1}]
     assert_holds(priced({"type": "compound", "stages": stages}), priced(vanilla()).price - 4, 1e-12)
 

@@ -153,6 +153,11 @@ def climb(runs: Runs, rule: SecondOrder, goal: Goal) -> Estimate:
             break
     runs.deadline = math.inf  # The Greeks look at the clock between runs.
     greeks = greeks_of(problem, runs, samples, rule, goal)
+    for name in ("gamma", "theta") if runs.layout.periods[0]["is_american"] else ():
+        # Each node that the boundary crosses sends out a ripple, which second derivatives show even on fine grids.
+        read_off = [sample.greeks[name] for sample in samples.values() if name in sample.greeks]
+        if read_off and (found := greeks.get(name)):
+            greeks[name] = found[0], found[1] + abs(read_off[-2] - read_off[-3])
     for name, found in greeks.items():
         if found and runs.last[1].doubts[2]:
             greeks[name] = found[0], found[1] + _greek_doubt(problem, name, runs.last[1])
