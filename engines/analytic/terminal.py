@@ -33,15 +33,15 @@ class TerminalClaim(NamedTuple):
 
 def terminal_claim(problem: Problem[Option]) -> TerminalClaim:
     payoff, expiry, market = problem.contract.payoff, problem.contract.expiry, problem.market
-    shares, money = payoff.linear_part()
+    (shares, money), interest = payoff.linear_part(), market.rate.integral(expiry)
     if market.dividends is None:
-        forward, offset = market.spot * math.exp(market.carry(expiry)), 0.0
+        forward, offset = market.spot * math.exp(interest - market.dividend_yield.integral(expiry)), 0.0
     else:
         at_expiry = np.array([expiry])
         forward = market.diffusing_spot * float(market.growths(at_expiry)[0])
         offset = float(market.offsets(at_expiry)[0])
     strike, sign = (-1.0, 1.0) if payoff.kind == "forward" else (payoff.strike - offset, payoff.sign)
-    return TerminalClaim(forward, market.discount(expiry), strike, sign, shares, money + shares * offset)
+    return TerminalClaim(forward, math.exp(-interest), strike, sign, shares, money + shares * offset)
 
 
 def rounding(problem: Problem[Option], size: float) -> float:

@@ -78,6 +78,19 @@ def product_rule(summed: Summed, counts: tuple[int, ...], fineness: int) -> Arra
     return total
 
 
+@lru_cache(maxsize=1024)
+def _tensor_plan(
+    strides: tuple[int, ...], starts: tuple[int, ...], multiples: tuple[int, ...], done: int
+) -> tuple[list[tuple[int, ...]], float]:
+    """The rules that it takes to reach the next verdict, and their points in all."""
+    planned = [
+        tuple(stride * multiples[start + level] for stride, start in zip(strides, starts, strict=True))
+        for level in range(done, max(done + 1, 3))
+    ]
+    fits = max(planned[-1], default=0) <= MOST_NODES and done < len(multiples) - 3
+    return planned, sum(map(math.prod, planned)) if fits else math.inf
+
+
 class TensorRules(_Ladder):
     """Products of Gauss–Hermite rules. Every dimension gains nodes at every level, the rougher ones more.
 
@@ -89,22 +102,16 @@ class TensorRules(_Ladder):
     def __init__(self, summed: Summed, roughness: Sequence[float]) -> None:
         super().__init__(summed)
         # On Φ(r·z) each node divides the error by 1 + 2/r², so a stride is worth a digit.
-        self.strides = [max(round(2.3 / math.log1p(2 / min(max(rough, 1e-9), 1e9))), 1) for rough in roughness]
+        self.strides = tuple([1 if r < 0.5 else round(2.3 / math.log1p(2 / min(r, 1e9))) for r in roughness])
         self.is_rough = max(roughness, default=0.0) >= ROUGH
         # Rules of nearly one size can share an error that swings slowly, so where it is affordable they double.
         self.multiples = _DOUBLING if self.is_rough and len(roughness) <= 2 else _MULTIPLES
         start = 2 if len(roughness) <= 4 else 1
-        self.starts = [start if rough > 0.01 else 0 for rough in roughness]
+        self.starts = tuple([start if rough > 0.01 else 0 for rough in roughness])
         self._plan()
 
     def _plan(self) -> None:
-        ladder = list(zip(self.strides, self.starts, strict=True))
-        self.planned = [
-            tuple([stride * self.multiples[start + level] for stride, start in ladder])
-            for level in range(self.level, max(self.level + 1, 3))
-        ]
-        fits = max(self.planned[-1], default=0) <= MOST_NODES and self.level < len(self.multiples) - 3
-        self.cost = sum(map(math.prod, self.planned)) if fits else math.inf
+        self.planned, self.cost = _tensor_plan(self.strides, self.starts, self.multiples, self.level)
 
     def advance(self) -> None:
         for counts in self.planned:

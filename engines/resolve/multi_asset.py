@@ -59,7 +59,7 @@ def resolve_multi_asset(
 
 
 def _payoff(contract: MultiAssetContract, assets: int, expiry: float) -> Rainbow:
-    payoff, weights, strikes = contract.payoff, np.full(assets, 1 / assets), np.zeros(assets)
+    payoff, weights, strikes = contract.payoff, np.array([1 / assets] * assets), np.zeros(assets)
     if payoff not in ("basket", "geometric_basket"):
         refuse_stray(contract.weights, "weights", "to the basket and geometric_basket payoffs")
     elif contract.weights is not None:

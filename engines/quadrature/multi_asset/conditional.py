@@ -117,7 +117,7 @@ def controlled(row: Array, assets: int) -> float:
 def _entrants(conditional: Conditional, bends: bool) -> dict[Rules, float]:
     """The sequences worth trying, each with the values of the function that one of its points takes."""
     assets, dimensions = conditional.loadings.shape
-    is_heavy = max([sum([entry * entry for entry in row]) for row in conditional.loadings.tolist()]) > _HEAVY
+    is_heavy = max([math.hypot(*row) for row in conditional.loadings.tolist()]) ** 2 > _HEAVY
     summed, runs = (_tilted if is_heavy else plain)(conditional, bends), assets + 1 if is_heavy else 1
     entrants: dict[Rules, float] = {TensorRules(summed, conditional.roughness): runs}
     if dimensions and is_heavy and assets > 6:
