@@ -93,7 +93,6 @@ def on_one_machine(rows: int, idle_seconds: float) -> None:
 def scaling(points: int) -> None:
     seconds_without_jobs(slow_study(10))
     request = slow_study(*[round(400 * POINT_SECONDS / seconds_without_jobs(slow_study(400)))] * points)
-    bare = seconds_without_jobs(request)
     with ExitStack() as stack:
         env, store = {"PRICEBOUND_DATA_DIR": stack.enter_context(tempfile.TemporaryDirectory())}, "SQLite"
         if postgres_programs():
@@ -101,6 +100,10 @@ def scaling(points: int) -> None:
         service = stack.enter_context(running_service(env, workers=1))
         seconds_for(service, "study", slow_study(10))
         one = seconds_for(service, "study", request)
+        # Against the points' own times in this very run, since a shared machine's speed drifts by more than 10%.
+        newest = service.client.get("/v1/jobs").json()["items"][0]["id"]
+        all_series = service.client.get(f"/v1/jobs/{newest}").json()["result"]["series"]
+        bare = sum(point["elapsed_ms"] for series in all_series for point in series["points"]) / 1e3
         name = f"machinery, {points} points of {bare / points * 1e3:.0f} ms, {store}"
         report(name, f"{one / bare - 1:+.1%} ({one:.1f} s for {bare:.1f} s)", "under 10%")
         stack.enter_context(running_worker(env, workers=1))

@@ -69,7 +69,7 @@ def refine(
             if ended + 1.25 * growth * (ended - started) * runs > goal.deadline:
                 break
         level += 1
-    greeks = greeks_of(problem, run, samples, rule, goal)
+    greeks = greeks_of(problem, run, samples, rule, goal) if goal.greeks else {}
     estimate = Estimate(price, error, "discretisation", greeks, sample.settings, sample.details)
     return measured(estimate, reference) if reference else estimate
 

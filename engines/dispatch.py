@@ -32,9 +32,7 @@ def solve(problem: AnyProblem, method: Method, goal: Goal, is_default: bool = Fa
     failure: Refusal | None = None
     tolerance = goal.tolerance
     for engine, named in registry.candidates(problem, method):
-        if found and found.error <= engine.reach * problem.size:
-            continue
-        if registry.objection(engine, problem, named) is not None:
+        if (found and found.error <= engine.reach * problem.size) or registry.objection(engine, problem, named):
             continue
         if is_default and not found and engine.loosening != 1:
             goal = goal._replace(tolerance=tolerance * engine.loosening)

@@ -80,11 +80,10 @@ def _document(request: AnyRequest, resolved: Resolved, estimate: Estimate, toler
     if not math.isfinite(value + error):
         raise Refusal("", dispatch.TOO_EXTREME)
     contract = problem.contract
-    may_owe = isinstance(contract, Option) and contract.payoff.kind == "forward"
-    if value < 0 and not may_owe and not request.method.has_resolution():
+    if value < 0 and not _may_owe(contract) and not request.method.has_resolution():
         value = 0.0  # Nearer to the exact value, so the bound still holds.
     notes, details = [*resolved.notes, *estimate.warnings], dict(estimate.details)
-    if isinstance(problem, Problem) and isinstance(contract, Convertible):
+    if isinstance(contract, Convertible) and isinstance(problem, Problem):
         details.update(bond_parts(problem, value))
     greeks: dict[str, Any] = {}
     errors: dict[str, Any] = {}
@@ -106,6 +105,10 @@ def _document(request: AnyRequest, resolved: Resolved, estimate: Estimate, toler
         "elapsed_ms": 0.0,
         "id": request.id,
     }
+
+
+def _may_owe(contract: object) -> bool:
+    return isinstance(contract, Option) and contract.payoff.kind == "forward"
 
 
 def _greek(name: str, estimate: Estimate, notes: list[tuple[str, str]]) -> tuple[Any, Any]:

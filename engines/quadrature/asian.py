@@ -50,7 +50,7 @@ def _fixed_strike(problem: Problem[Asian], fixings: Array, strike: float) -> Pri
         plan = Plan(table, terms, motion)
     # A call is the put and a forward on the average; a put that is sure to pay is minus that forward.
     forwards = is_call - (lacking > 0 and not fixings.size)
-    to_come = discount * weight * float(market.growths(fixings).sum()) if forwards else 0.0
+    to_come = discount * weight * math.fsum(market.growths(fixings).tolist()) if forwards else 0.0
     forward, rate = to_come * stock - discount * lacking, market.rate.forwards[0]
     forward_theta = rate * forward - (rate - market.dividend_yield.forwards[0]) * to_come * stock
 

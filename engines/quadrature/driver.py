@@ -48,7 +48,8 @@ def digits_wanted(problem: Problem[Any], goal: Goal) -> float:
     More are wanted when it is tight, so that Greeks get four digits, and with many dates, whose errors add up.
     """
     digits = math.log10((problem.size or 1.0) / goal.tolerance)
-    digits += min(max(digits - 6.0, 0.0), 1.0) + 0.8 * math.log10(max(len(problem.contract.dates()) / 60, 1.0))
+    dates = len(problem.contract.dates())
+    digits += min(max(digits - 6.0, 0.0), 1.0) + (0.8 * math.log10(dates / 60) if dates > 60 else 0.0)
     return min(max(digits, 4.0), 11.0)
 
 
@@ -79,9 +80,7 @@ def unhurried(goal: Goal) -> Goal:
 
 def _is_same(one: Problem[Any], other: Problem[Any]) -> bool:
     """Whether two bumps of one problem are the same bump, as they are at successive levels."""
-    return one is other or (
-        one.contract is other.contract and one.market[:3] == other.market[:3] and one.model == other.model
-    )
+    return one.contract is other.contract and one.market[:3] == other.market[:3] and one.model == other.model
 
 
 def solve_with(
@@ -101,7 +100,7 @@ def solve_with(
 
     def run(moved: Problem[Any], level: int) -> Sample:
         nonlocal scale
-        if not _is_same(moved, prepared[-1][0]):
+        if moved is not prepared[-1][0] and not _is_same(moved, prepared[-1][0]):
             prepared[-1] = moved, prepare(moved)
         resolution = resolution_for(rule, digits, level, scale if level else 1.0)
         swept = prepared[-1][1](Scheme(rule, resolution, goal_for(moved)))

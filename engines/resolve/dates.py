@@ -96,9 +96,15 @@ class Calendar(NamedTuple):
             start = self.years(schedule.start, f"{pointer}/start")
             if start > expiry - SAME_TIME and (start or expiry):
                 raise Refusal(f"{pointer}/start", "must be before expiry")
-            times = np.arange(1, schedule.count + 1) * ((expiry - start) / schedule.count) + start
-            if times[0] <= SAME_TIME:
+            step = (expiry - start) / schedule.count
+            times = np.arange(1.0, schedule.count + 1) * step
+            if start:
+                times += start
+            if start + step <= SAME_TIME:
                 times[np.abs(times) <= SAME_TIME] = 0.0
+            if step > 2 * SAME_TIME:
+                times[-1] = expiry
+                return times
         else:
             times = self.rising(schedule, pointer)
             if times[-1] > expiry + SAME_TIME:

@@ -23,7 +23,7 @@ def resolve_asian(contract: spec.AsianContract, calendar: Calendar, spot: float,
     refuse_stray(contract.past_average, "past_average", "when `fixings` is continuous (use `past_fixings`)")
     times, prices = calendar.schedule(contract.fixings, expiry, "/contract/fixings"), contract.past_fixings or []
     calendar.check_count(len(prices), "/contract/past_fixings")
-    over, started = int(times.searchsorted(0.0)), int(times.searchsorted(0.0, "right"))
+    over, started = (0, 0) if times[0] > 0 else (int(times.searchsorted(0.0)), int(times.searchsorted(0.0, "right")))
     if over:
         check_lengths(len(prices), over, "/contract/past_fixings", "time in `fixings` before valuation")
     weight = 1 / (len(prices) + times.size - over)

@@ -42,6 +42,8 @@ class Market(NamedTuple):
 
     def carries(self, times: Array) -> Array:
         """`carry` at each of `times`."""
+        if not (self.rate.times or self.dividend_yield.times):
+            return (self.rate.forwards[0] - self.dividend_yield.forwards[0]) * times
         return self.rate.integrals(times) - self.dividend_yield.integrals(times)
 
     def is_flat(self, until: float) -> bool:

@@ -88,7 +88,7 @@ class MultiProblem(NamedTuple):
     @property
     def size(self) -> float:
         """The scale of the price."""
-        return self.contract.cash if self.contract.payoff == "binary_max" else float(self.spots.max())
+        return self.contract.cash if self.contract.payoff == "binary_max" else float(max(self.spots.tolist()))
 
     def forwards(self, time: float) -> Array:
         rate = self.rate.integral(time)

@@ -105,12 +105,12 @@ def _tilted_in_turn(conditional: Conditional, bends: bool) -> Summed:
     return summed
 
 
+@kernel
 def controlled(row: Array, assets: int) -> float:
     """The value less its slopes times the rule's errors in the forwards (Choi 2018)."""
-    numbers = row[: 2 * assets + 1].tolist()
-    value: float = numbers[0]
-    for slope, multiplier in zip(numbers[1:], numbers[assets + 1 :], strict=False):
-        value -= slope - slope / multiplier
+    value: float = row[0]
+    for i in range(1, assets + 1):
+        value -= row[i] - row[i] / row[assets + i]
     return value
 
 
