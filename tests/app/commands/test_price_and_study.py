@@ -157,5 +157,8 @@ def test_ctrl_c_ends_it_and_its_workers_quietly(tmp_path, is_working):
 
 
 def test_it_says_when_it_is_compiling(tmp_path):
-    status, _, errors = pricebound("price", given=json.dumps(european()), PRICEBOUND_CACHE_DIR=str(tmp_path))
+    # A European's one kernel can be ready before there is reason to speak.
+    american = european()
+    american["contract"] = american["contract"] | {"right": "put", "exercise": "american"}
+    status, _, errors = pricebound("price", given=json.dumps(american), PRICEBOUND_CACHE_DIR=str(tmp_path))
     assert status == 0 and "compiling kernels" in errors
