@@ -43,7 +43,7 @@ class Service:
 
     def log(self) -> list[dict[str, Any]]:
         """The lines logged so far."""
-        return [json.loads(line) for line in self.log_file.read_text().splitlines() if line.startswith("{")]
+        return [json.loads(line) for line in self.log_file.read_text().split("\n") if line.startswith("{")]
 
     def workers(self) -> list[psutil.Process]:
         """The pricing processes, which are the children of the service's nursery."""

@@ -117,7 +117,7 @@ def test_the_charset_of_the_content_type_is_heeded(shared_service):
 
 
 def test_the_tables_in_the_manual_and_the_example_book_run(shared_service):
-    book, chain = re.findall(r"```csv\n(.*?)```", (ROOT / "docs/tables.md").read_text("utf-8"), re.DOTALL)
+    book, chain = re.findall(r"```csv.*?\n(.*?)```", (ROOT / "docs/tables.md").read_text("utf-8"), re.DOTALL)
     example = (ROOT / "examples/book.csv").read_text("utf-8")
     for path, body in [("batch?keep=desk", book), ("batch?keep=desk", example), ("implied/surface", chain)]:
         rows = rows_of(shared_service.client.post(f"/v1/{path}", content=body, headers=BOTH))
