@@ -19,7 +19,7 @@ from engines.spec.base import Spec
 from engines.spec.methods import AUTO, Method
 from engines.spec.parsing import parse
 from engines.spec.request import AnyRequest, PriceRequest
-from engines.spec.result import PriceResult
+from engines.spec.result import PriceResult, warning_documents
 from engines.terms.convertible import Convertible
 from engines.terms.options import Option
 from engines.terms.problem import Problem
@@ -101,7 +101,7 @@ def _document(request: AnyRequest, resolved: Resolved, estimate: Estimate, toler
         "greek_errors": errors,
         "method": estimate.settings,
         "details": details,
-        "warnings": [{"code": code, "message": message} for code, message in dict.fromkeys(notes)] if notes else [],
+        "warnings": warning_documents(dict.fromkeys(notes)) if notes else [],
         "elapsed_ms": 0.0,
         "id": request.id,
     }

@@ -16,6 +16,7 @@ from engines.calibration.spec import MOST_QUOTES, Quote, SurfaceRequest
 from engines.errors import Refusal
 from engines.spec.market import StockMarket
 from engines.spec.parsing import parse
+from engines.spec.result import warning_documents
 from engines.studies.csv_text import csv_text
 
 
@@ -42,7 +43,7 @@ def answer_chain(body: bytes, options: TableOptions, settings: Settings, as_csv:
             quote["problem"] = problem_of(_in_table_terms(errors_in(quote["problem"]), rows, row, layout)).document()
         with_kept(quote, row, layout)
     warnings = dict.fromkeys(warning for row in rows for warning in row.warnings)
-    surface["warnings"] += [{"code": code, "message": message} for code, message in warnings]
+    surface["warnings"] += warning_documents(warnings)
     return csv_text(quote_table(surface["quotes"], layout.kept)).encode() if as_csv else dump_json(surface)
 
 

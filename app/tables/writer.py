@@ -9,6 +9,7 @@ from app.problems import Problem
 from app.tables.header import quoted
 from app.tables.reader import Json, Layout, Row
 from engines.spec.request import GreekName
+from engines.spec.result import warning_documents
 
 GREEKS: tuple[str, ...] = get_args(get_args(GreekName)[0])
 _SIGNED_NUMBER = re.compile(r"[-+][\d.,]+(?:[eE][-+]?\d+)?%?")
@@ -37,7 +38,7 @@ def in_table_terms(outcome: Json, row: Row, layout: Layout) -> Json:
         else:
             outcome["problem"] = problem | {"detail": f"row {row.number}: {problem['detail']}"}
     elif row.warnings:
-        outcome["warnings"] += [{"code": code, "message": message} for code, message in row.warnings]
+        outcome["warnings"] += warning_documents(row.warnings)
     return with_kept(outcome, row, layout)
 
 

@@ -15,6 +15,7 @@ from engines.limits import DEFAULT_LIMITS, Limits
 from engines.resolve import calendar_of
 from engines.resolve.market import Notes, check_lengths, resolve_market
 from engines.resolve.models import resolve_model
+from engines.spec.result import warning_documents
 from engines.terms.curves import SAME_TIME, Corridor, Level
 from engines.terms.options import Barrier, Option, Payoff
 from engines.terms.problem import Problem
@@ -54,7 +55,7 @@ def implied_barrier(
         worst = max(worst, levels[-1] * math.expm1(root.error + carried / root.slope))
         carried += root.error * root.slope
     lower = {"times": list(request.times), "values": [level or None for level in levels]}
-    return {"lower": lower, "error": worst, "warnings": [{"code": c, "message": m} for c, m in dict.fromkeys(notes)]}
+    return {"lower": lower, "error": worst, "warnings": warning_documents(dict.fromkeys(notes))}
 
 
 def _check(times: list[float], chances: list[float]) -> None:

@@ -15,6 +15,7 @@ from engines.limits import DEFAULT_LIMITS, Limits
 from engines.resolve import calendar_of
 from engines.resolve.market import Notes, resolve_market
 from engines.spec.parsing import MOST_ERRORS
+from engines.spec.result import warning_documents
 
 _MOST_EXPIRIES = 250
 
@@ -67,7 +68,7 @@ def _surface(request: SurfaceRequest, goal: Goal) -> dict[str, Any]:
     for answer, quote in zip(answers, request.quotes, strict=True):
         label = quote.get("id") if isinstance(quote, dict) else getattr(quote, "id", None)
         answer.update({"id": label} if isinstance(label, str) else {})
-    warnings = [{"code": code, "message": message} for code, message in dict.fromkeys(notes)]
+    warnings = warning_documents(dict.fromkeys(notes))
     return {"quotes": answers, "arbitrage": find_arbitrage(calls), "model": surface.model(), "warnings": warnings}
 
 

@@ -20,6 +20,7 @@ from engines.numerics.special import EPSILON
 from engines.resolve import calendar_of
 from engines.resolve.market import Notes, resolve_market
 from engines.resolve.options import Decision, resolve_vanilla
+from engines.spec.result import warning_documents
 from engines.terms.curves import Curve
 from engines.terms.models import BlackScholes
 from engines.terms.options import Option
@@ -51,7 +52,7 @@ def implied_volatility(
         found = implied(problem, request.price, Goal(ACCURACY, (), deadline, limits, dispatch.best), decision)
     except ArithmeticError:
         raise Refusal("", dispatch.TOO_EXTREME) from None
-    warnings = [{"code": code, "message": message} for code, message in notes + [_SEVERAL] * (not found.is_unique)]
+    warnings = warning_documents(notes if found.is_unique else [*notes, _SEVERAL])
     return {"volatility": found.volatility, "error": found.error, "warnings": warnings}
 
 

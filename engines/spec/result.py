@@ -1,5 +1,6 @@
 """The answer to a request for a price."""
 
+from collections.abc import Iterable
 from typing import Any, Literal
 
 from engines.spec.base import Spec
@@ -15,6 +16,11 @@ class ResultWarning(Spec):
     """A stable name, such as `barrier_breached`."""
     message: str
     """The same in words."""
+
+
+def warning_documents(notes: Iterable[tuple[str, str]]) -> list[dict[str, str]]:
+    """Each (code, message) as a ResultWarning in plain data."""
+    return [{"code": code, "message": message} for code, message in notes]
 
 
 class PriceResult(Spec):

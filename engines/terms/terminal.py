@@ -9,9 +9,6 @@ import numpy as np
 from engines.numerics.jit import Array
 from engines.terms.multi_asset import MultiProblem
 
-NATIVE_GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho")
-"""Those that follow from the first two derivatives by the forwards."""
-
 
 class Terminal(NamedTuple):
     """Forwards, and the deviations and correlation of the log prices, at expiry; and the discount factor to it."""
@@ -36,7 +33,7 @@ class Terminal(NamedTuple):
 def european_greeks(
     problem: MultiProblem, names: Sequence[str], price: Array, slopes: Array, bends: Array
 ) -> dict[str, Array]:
-    """Those of `names` that are native, from `slopes` Sᵢ·∂V/∂Sᵢ and `bends` Sᵢ·Sⱼ·∂²V/∂Sᵢ∂Sⱼ.
+    """Those of `names` but vanna and volga, from `slopes` Sᵢ·∂V/∂Sᵢ and `bends` Sᵢ·Sⱼ·∂²V/∂Sᵢ∂Sⱼ.
 
     A covariance entry moves the price by half its bend, which gives vega and theta. Leading axes are carried through.
     """
