@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple, Protocol
 
+from engines.engine import Sample, Value
+
 
 class Rule(Protocol):
     """Reads the last `levels` results, coarsest first."""
@@ -88,3 +90,16 @@ class Envelope(NamedTuple):
 
 
 SINGLE = Single()
+
+
+def blended(first: Sample, second: Sample, share: float) -> Sample:
+    """`first` moved `share` of the way to `second`, Greeks included.
+
+    Richardson's extrapolation from a run to one with 1/k of its error is `blended(fine, coarse, -1 / (k - 1))`.
+    """
+
+    def blend(one: Value, other: Value) -> Value:
+        return None if one is None or other is None else one + share * (other - one)
+
+    greeks = {name: blend(own, second.greeks[name]) for name, own in first.greeks.items() if name in second.greeks}
+    return first._replace(price=blend(first.price, second.price), greeks=greeks)

@@ -1,6 +1,6 @@
 """The ways in which a request can fail without it being our fault."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 
 class Refusal(ValueError):
@@ -15,6 +15,15 @@ class Refusal(ValueError):
 
     def __str__(self) -> str:
         return "; ".join(f"{pointer}: {message}" if pointer else message for pointer, message in self.errors)
+
+    def moved(self, place: Callable[[str], str]) -> "Refusal":
+        """The same faults with each pointer put through `place`: for a request that is part of a larger one."""
+        first, *others = ((place(pointer), message) for pointer, message in self.errors)
+        return type(self)(*first, others)
+
+
+class TooSlow(Refusal):
+    """A resolution that cannot be finished within the time limit."""
 
 
 class OutOfTime(TimeoutError):

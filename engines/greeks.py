@@ -14,6 +14,7 @@ from engines import clock
 from engines.bumps import Axes, Input, InputName, Move, moved
 from engines.convergence import Rule
 from engines.engine import Bounded, Goal, Sample
+from engines.errors import OutOfTime, Refusal, TooSlow
 from engines.numerics.special import EPSILON
 from engines.terms.models import LognormalMixture
 from engines.terms.multi_asset import MultiProblem
@@ -61,10 +62,6 @@ def _follows_the_spot(problem: AnyProblem) -> bool:
     return isinstance(problem, Problem) and isinstance(problem.model, LognormalMixture)
 
 
-class _Late(Exception):
-    """There is no time for another run."""
-
-
 class _Differences:
     """The runs behind one request's Greeks; each is made once."""
 
@@ -81,7 +78,7 @@ class _Differences:
         for move, weight in terms:
             if (move, level) not in self.prices:
                 if clock.now() > self.goal.deadline:
-                    raise _Late
+                    raise OutOfTime
                 self.prices[move, level] = self.run(moved(self.axes.problem, move), level).price
             total += weight * self.prices[move, level]
         return total
@@ -136,6 +133,8 @@ def greeks_of(
         for name in goal.greeks:
             try:
                 found[name] = differences.greek(name)
-            except _Late:
+            except (OutOfTime, TooSlow):
                 continue
+            except (Refusal, ArithmeticError):  # A bumped run that fails costs this Greek, never the price.
+                found[name] = None
     return found

@@ -1,13 +1,12 @@
 """From runs of a tree to an estimate: the textbook's number, an extrapolation, or refinement to the tolerance."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from engines import clock
 from engines.accuracy import fixed, reference_for, refine
-from engines.convergence import SINGLE, Rule
+from engines.convergence import SINGLE, Rule, blended
 from engines.engine import Engine, Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.lattice.plan import STEPS, Budget, Plan
@@ -92,10 +91,7 @@ class _Runs(NamedTuple):
     def run(self, bumped: AnyProblem, plan: Plan, deadline: float) -> Sample:
         plan = plan._replace(budget=Budget(self.limits, deadline))
         if bumped is not self.problem:
-            try:
-                return self.tree(bumped, plan._replace(greeks=False))
-            except (Refusal, OverflowError):  # That loses one Greek, and must not lose the price.
-                return Sample(math.nan, settings={"steps": plan.total})
+            return self.tree(bumped, plan._replace(greeks=False))
         if plan.total > self.most_steps:
             raise Refusal(STEPS, f"must be {self.most_steps:,} or less")
         sample = self.tree(bumped, plan)
@@ -123,13 +119,3 @@ def _refined(runs: _Runs, plan: Plan, rule: Rule, goal: Goal, growth: float) -> 
 def _extrapolated(fine: Sample, coarse: Sample, order: float) -> Sample:
     gain = (fine.settings["steps"] / coarse.settings["steps"]) ** order - 1
     return blended(fine, coarse, -1 / gain) if gain > 0 else fine
-
-
-def blended(first: Sample, second: Sample, share: float) -> Sample:
-    """`first` moved `share` of the way to `second`, Greeks included."""
-    greeks = {
-        name: value + share * (second.greeks[name] - value)
-        for name, value in first.greeks.items()
-        if name in second.greeks
-    }
-    return first._replace(price=first.price + share * (second.price - first.price), greeks=greeks)

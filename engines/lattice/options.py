@@ -4,10 +4,11 @@ import math
 from functools import partial
 from typing import Any
 
+from engines.convergence import blended
 from engines.engine import Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.lattice.branching import BINOMIAL_TREES, STRETCHED_TREES
-from engines.lattice.driver import STRETCHED_OPTIONS, blended, estimate, tree_engine
+from engines.lattice.driver import STRETCHED_OPTIONS, estimate, tree_engine
 from engines.lattice.layout import is_centred, lay_out, watched_corridor
 from engines.lattice.plan import DEFAULT_STRETCH, Plan
 from engines.lattice.rolls import ON_NODE

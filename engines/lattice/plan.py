@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from engines import clock
-from engines.errors import Refusal
+from engines.errors import Refusal, TooSlow
 from engines.limits import DEFAULT_LIMITS, Limits
 
 STEPS = "/method/steps"
@@ -36,7 +36,7 @@ class Budget(NamedTuple):
             # The first chunks are a poor guide to the pace on a busy machine.
             ahead = (now - started) / done * (later - first) if done > 4 * length else 0.0
             if now + ahead > self.deadline:
-                raise Refusal(STEPS, "cannot be finished in the time limit; lower it, or raise `time_limit`")
+                raise TooSlow(STEPS, "cannot be finished in the time limit; lower it, or raise `time_limit`")
             yield later, max(later - length, first)
 
 
