@@ -74,8 +74,4 @@ def _surface(request: SurfaceRequest, goal: Goal) -> dict[str, Any]:
 
 def _located(position: int, refusal: Refusal) -> Refusal:
     """With pointers into the whole request."""
-    first, *others = (
-        (pointer if pointer.startswith("/market") else f"/quotes/{position}{pointer}", message)
-        for pointer, message in refusal.errors
-    )
-    return Refusal(*first, others)
+    return refusal.moved(lambda pointer: pointer if pointer.startswith("/market") else f"/quotes/{position}{pointer}")

@@ -21,16 +21,11 @@ class Entry(NamedTuple):
         try:
             yield
         except Refusal as refusal:
-            first, *others = (
-                (
-                    pointer
-                    if pointer.startswith(("/market", "/model"))
-                    else self.pointer + pointer.partition("/contract")[2],
-                    message,
-                )
-                for pointer, message in refusal.errors
-            )
-            raise Refusal(*first, others) from None
+            raise refusal.moved(self._placed) from None
+
+    def _placed(self, pointer: str) -> str:
+        is_shared = pointer.startswith(("/market", "/model"))
+        return pointer if is_shared else self.pointer + pointer.partition("/contract")[2]
 
 
 def entries(terms: HedgeTerms, **fields: Any) -> list[Entry]:
@@ -42,7 +37,11 @@ def entries(terms: HedgeTerms, **fields: Any) -> list[Entry]:
     for contract, pointer in contracts:
         if contract.type == "multi_asset":
             raise Refusal(f"{pointer}/type", "must be a contract on one stock")
-    shared: dict[str, Any] = {"market": terms.market, "model": terms.model, **fields}
-    return [
-        Entry(PriceRequest.model_construct(contract=contract, **shared), pointer) for contract, pointer in contracts
-    ]
+    # With no convertible the credit is left in, for the first contract to refuse.
+    has_bond = any(contract.type == "convertible" for contract, _ in contracts)
+    riskless = terms.market.model_copy(update={"credit": None, "short_rate": None}) if has_bond else terms.market
+    book = []
+    for contract, pointer in contracts:
+        own: dict[str, Any] = {"market": terms.market if contract.type == "convertible" else riskless, **fields}
+        book.append(Entry(PriceRequest.model_construct(contract=contract, model=terms.model, **own), pointer))
+    return book

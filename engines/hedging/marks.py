@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.bumps import moved
+from engines.hedging.world import Step
 from engines.numerics.jit import Array, kernel
 from engines.pde.options.surface import value_surface
 from engines.terms.curves import SAME_TIME
@@ -13,20 +14,7 @@ from engines.terms.options import Option
 from engines.terms.problem import Problem
 
 _VEGA_STEP = 1e-3
-
-
-class Step(NamedTuple):
-    """The move to the time with this `number`. `arrived` is the stock before any dividend then, `stocks` after."""
-
-    number: int
-    start: float
-    time: float
-    departed: Array
-    arrived: Array
-    stocks: Array
-    variance: float
-    draws: Array
-    """Uniform numbers that settle whether a barrier was touched on the way."""
+_DIGITALS = ("cash_or_nothing", "asset_or_nothing")
 
 
 @kernel
@@ -99,6 +87,8 @@ class Mark:
         if barrier and step.number:
             self.is_hit |= self._touches(step)
         rows = self._look_up(step)
+        if self.option.exercise == "american" and self.option.payoff.kind in _DIGITALS and step.number:
+            self._take_at_the_strike(step, could_exercise)
         if barrier and not barrier.knock_in:
             due = step.time if barrier.rebate_at_hit else self.option.expiry
             self._settle(self.is_hit, self._at_the_hit(step, barrier.rebate * self.market.discount(due)))
@@ -112,6 +102,20 @@ class Mark:
             self._settle(is_worth_it & self._may_exercise(), discount * taken)
         rows *= self.is_alive
         self.worth, self.greeks = self.paid + discount * rows[0], rows[1:]
+
+    def _take_at_the_strike(self, step: Step, may: np.ndarray) -> None:
+        """An American digital that touched its strike between two stops was exercised there, if that was best."""
+        payoff, barrier = self.option.payoff, self.option.barrier
+        tables = self.tables.before_hit if self.tables.after_hit is None else self.tables.after_hit
+        inside = np.array([payoff.strike * (1 + 1e-3 * payoff.sign)])
+        held = _read(self.tables.spots, tables[step.number - 1], inside)[0, 0]
+        if payoff.strike and 0 < held <= payoff.at(inside[0]) * (1 + 1e-3):
+            is_touched = step.crosses(payoff.strike, payoff.strike)
+            if barrier and not barrier.knock_in:  # A strike beyond the barrier is never reached alive.
+                lower, upper = (level.at(step.time) for level in barrier.corridor)
+                is_touched &= barrier.monitoring is not None or lower < payoff.strike < upper
+            paid = payoff.cash if payoff.kind == "cash_or_nothing" else payoff.strike
+            self._settle(may & is_touched, self.market.discount((step.start + step.time) / 2) * paid)
 
     def _may_exercise(self) -> np.ndarray:
         barrier = self.option.barrier
@@ -144,9 +148,8 @@ class Mark:
             before, now, after = level.after(step.start), level.at(step.time), level.after(step.time)
             if 0 < now < math.inf:
                 is_touched |= side * (step.stocks - now) <= 0
-                if monitoring is None:  # The chance that a Brownian bridge crossed on the way.
-                    rooms = np.log(step.departed / before) * np.log(step.arrived / now)
-                    is_touched |= -2 * rooms >= step.variance * np.log(step.draws)
+                if monitoring is None:
+                    is_touched |= step.crosses(before, now)
             if monitoring is None and 0 < after < math.inf:
                 is_touched |= side * (step.stocks - after) <= 0
         return is_touched

@@ -15,11 +15,15 @@ def simulation_plot(result: dict[str, Any], file_format: str = "svg") -> bytes:
         shown = [runs[i] for i in np.unique(np.linspace(0, len(runs) - 1, len(COLOURS)).round().astype(int)) if runs]
         for run, colour in zip(shown, COLOURS, strict=False):
             edges, counts = np.array(run["histogram"]["edges"]), np.array(run["histogram"]["counts"])
-            label = f"{run['rebalances']:,} rebalances: mean {run['mean']:.3g} ± {run['standard_error']:.2g}"
+            noun = "rebalance" if run["rebalances"] == 1 else "rebalances"
+            label = f"{run['rebalances']:,} {noun}: mean {run['mean']:.3g} ± {run['standard_error']:.2g}"
             spread.stairs(counts / counts.sum() / np.diff(edges), edges, color=colour, label=label.replace("-", "−"))
         spread.set(title="Hedged profit", xlabel="profit, discounted to today", ylabel="density")
         size.set(title="Its root mean square", xlabel="rebalances", xscale="log", yscale="log")
         if runs:
+            low, high = min(run["quantiles"]["0.01"] for run in runs), max(run["quantiles"]["0.99"] for run in runs)
+            if high - low > runs[0]["rms"] / 100:  # One long tail would squeeze the rest into a line.
+                spread.set_xlim(low - (high - low) / 20, high + (high - low) / 20)
             spread.legend(loc="upper left", fontsize=8.5)
             counts, sizes = np.array([(run["rebalances"], run["rms"]) for run in runs]).T
             size.plot(counts, sizes, color=COLOURS[0], marker="o", markersize=4.5, label="simulated")

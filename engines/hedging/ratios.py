@@ -13,12 +13,15 @@ from engines.numerics.jit import Array
 from engines.pricing import price_document
 from engines.resolve import calendar_of
 from engines.resolve.market import rate_curve
+from engines.spec.result import warning_documents
 
 _GREEKS = ("delta", "gamma", "theta", "vega", "rho")
 _TOLERANCE = 1e-6
 """Of each price, as a fraction of the spot."""
-_LONGEST = 3.0
-"""Seconds that one contract may take to come nearer to that."""
+_SHARE = 0.1
+"""Of `time_limit`, which one contract may take to come nearer to that."""
+_ROUGH = 0.01
+"""A hedge is rough if a Greek that it cancels is not known to this share of the amount cancelled."""
 
 
 def hedge_ratios(
@@ -28,11 +31,12 @@ def hedge_ratios(
     spot, held = request.market.spot, np.array([position.quantity for position in request.positions])
     book = entries(request, greeks=_GREEKS, tolerance=_TOLERANCE * spot)
     deadline, answers = clock.now() + 0.9 * (request.time_limit if seconds is None else seconds), []
+    longest = _SHARE * request.time_limit
     for done, entry in enumerate(book):
         if clock.now() > deadline:
             raise OutOfTime
         with entry.blamed():
-            answer = price_document(entry.request, limits, min((deadline - clock.now()) / (len(book) - done), _LONGEST))
+            answer = price_document(entry.request, limits, min((deadline - clock.now()) / (len(book) - done), longest))
         for name in request.neutralise:
             if answer["greeks"][name] is None:
                 reason = "; ".join(warning["message"] for warning in answer["warnings"] if name in warning["message"])
@@ -54,14 +58,17 @@ def hedge_ratios(
     bounds = {name: float(np.abs(holdings) @ errors[name]) for name in _GREEKS}
     if not np.isfinite([stock, cash, *holdings]).all():
         raise Refusal("/positions", "are too large to add up; scale the quantities down")
-    warnings = {(w["code"], w["message"]): w for a in answers for w in a["warnings"] if w["code"] != "not_converged"}
+    notes = [(w["code"], w["message"]) for a in answers for w in a["warnings"] if w["code"] != "not_converged"]
+    for name in request.neutralise:
+        if bounds[name] > _ROUGH * (np.abs(holdings) @ np.abs(values[name])) > 0:
+            notes.append(("not_converged", f"the hedged {name} may be off by {bounds[name]:.2g}; raise `time_limit`"))
     return {
         "stock": stock + 0.0,
         "quantities": holdings[held.size :].tolist(),
         "cash": cash + 0.0,
         "residual": {name: value if np.isfinite(value) else None for name, value in residual.items()},
         "residual_errors": {name: value if np.isfinite(value) else None for name, value in bounds.items()},
-        "warnings": list(warnings.values()),
+        "warnings": warning_documents(dict.fromkeys(notes)),
     }
 
 

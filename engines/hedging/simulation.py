@@ -8,19 +8,21 @@ import numpy as np
 from engines import clock
 from engines.errors import OutOfTime, Refusal
 from engines.hedging.book import entries
-from engines.hedging.marks import Mark, Step, Tables
+from engines.hedging.marks import Mark, Tables
 from engines.hedging.ratios import hedge_ratios
 from engines.hedging.spec import HedgeRequest, HedgeTerms, SimulationRequest
+from engines.hedging.world import SPOTS, World, stops_per_rebalance
 from engines.limits import DEFAULT_LIMITS, Limits
 from engines.numerics.jit import Array
 from engines.resolve import resolve
-from engines.terms.curves import SAME_TIME, merge_times, positions
+from engines.terms.curves import SAME_TIME
 from engines.terms.models import Heston, LognormalMixture
 from engines.terms.options import Option
 from engines.terms.problem import Problem
 
 QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
-_SPOTS, _BLOCK, _BINS, _MOST_STEPS = 700, 16_384, 60, 1e9
+_BLOCK, _BINS, _MOST_STEPS = 16_384, 60, 1e9
+_SPAN_SECONDS = 5.0
 _RIDGE = 1e-3
 """An instrument is let go once its Greeks fall below about this share of today's, or its holding would explode."""
 
@@ -45,10 +47,8 @@ def setting_of(request: SimulationRequest, limits: Limits = DEFAULT_LIMITS) -> S
         with entry.blamed():
             resolved = resolve(entry.request, limits)
         problem: Any = resolved.problem
-        option = problem.contract
-        if entry.request.contract.type not in ("vanilla", "barrier") or getattr(
-            entry.request.contract, "parisian", None
-        ):
+        option, terms = problem.contract, entry.request.contract
+        if terms.type not in ("vanilla", "barrier") or getattr(terms, "parisian", None):
             raise Refusal(entry.pointer, "must be a vanilla or a barrier option, and not a Parisian, to be simulated")
         if not isinstance(option, Option) or option.expiry <= 64 * SAME_TIME or resolved.decision:
             raise Refusal(entry.pointer, "is settled, expires or falls due for exercise now; leave it out")
@@ -61,9 +61,10 @@ def setting_of(request: SimulationRequest, limits: Limits = DEFAULT_LIMITS) -> S
     dates = sum(date < setting.horizon for problem in problems for date in problem.dates())
     tables = sum(2 if p.contract.barrier and p.contract.barrier.knock_in else 1 for p in problems)
     for i, count in enumerate(request.rebalances):
-        limits.check_memory((count + dates) * _SPOTS * 8 * (4 * tables + 6), f"/rebalances/{i}")
-        if (count + dates) * request.paths * len(problems) > _MOST_STEPS:
-            raise Refusal("/paths", f"× {count:,} rebalances × contracts is past {_MOST_STEPS:,.0f}; use fewer")
+        stops = count * stops_per_rebalance(problems, count) + dates
+        limits.check_memory(stops * SPOTS * 8 * (4 * tables + 6), f"/rebalances/{i}")
+        if stops * request.paths * len(problems) > _MOST_STEPS:
+            raise Refusal("/paths", f"× {stops:,} stops on each × contracts is past {_MOST_STEPS:,.0f}; use fewer")
     return setting
 
 
@@ -71,13 +72,13 @@ def check_span(request: SimulationRequest, limits: Limits = DEFAULT_LIMITS) -> N
     """Refuse instruments that cannot hedge the position today."""
     if set(request.neutralise) != {"delta"}:
         terms = {name: getattr(request, name) for name in HedgeTerms.model_fields}
-        hedge_ratios(HedgeRequest.model_construct(**terms), limits, 5.0)
+        hedge_ratios(HedgeRequest.model_construct(**terms), limits, _SPAN_SECONDS)
 
 
 def simulate(setting: Setting, rebalances: int, seconds: float = math.inf) -> dict[str, Any]:
     """One Run, as plain data."""
     request, problems, _ = setting
-    deadline, world = clock.now() + seconds, _World(setting, rebalances)
+    deadline, world = clock.now() + seconds, World(request, problems, rebalances)
     tables = [Tables.of(problem, world.times, world.spots(), 2 in setting.risks, deadline) for problem in problems]
     generator = np.random.default_rng(request.seed)
     blocks = [min(_BLOCK, request.paths - start) for start in range(0, request.paths, _BLOCK)]
@@ -96,49 +97,8 @@ def simulate(setting: Setting, rebalances: int, seconds: float = math.inf) -> di
     }
 
 
-class _World:
-    """The times at which the paths stop, for a rebalance or for any contract's event, and how the stock gets there."""
-
-    def __init__(self, setting: Setting, rebalances: int) -> None:
-        request, problems, horizon = setting
-        _, market, model = min(problems, key=lambda problem: problem.contract.expiry)
-        equal = np.linspace(0.0, horizon, rebalances + 1)
-        self.times = times = merge_times(equal, [d for problem in problems for d in problem.dates() if d < horizon])
-        self.market, self.rebalancing = market, set(positions(times, equal[:-1]).tolist())
-        own = request.realised_volatility
-        self.variances = (model.typical_variance(market.spot, horizon) / horizon if own is None else own**2) * np.diff(
-            times
-        )
-        self.growths = np.diff(market.carries(times)) if request.drift is None else request.drift * np.diff(times)
-        self.discounts = np.exp(-market.rate.integrals(times))
-        self.reinvested = np.exp(np.diff(market.dividend_yield.integrals(times)))
-        paid = market.dividends
-        self.drops = (
-            dict(zip(positions(times, paid.times), zip(paid.fractions, paid.amounts, strict=True), strict=True))
-            if paid
-            else {}
-        )
-        self.width = math.sqrt(max(self.variances.sum(), model.typical_variance(market.spot, horizon)))
-
-    def spots(self) -> Array:
-        """Where the tables are kept: wide enough for every path, and densest where most of them are."""
-        dropped = sum(fraction + amount / self.market.spot for fraction, amount in self.drops.values())
-        reach = min(5.5 * self.width + self.width**2 / 2 + abs(self.growths.sum()) + min(dropped, 2.0), 20.0)
-        return self.market.spot * np.exp(reach * np.sinh(np.linspace(-2, 2, _SPOTS)) / math.sinh(2))
-
-    def step(self, index: int, departed: Array, generator: np.random.Generator) -> Step:
-        variance = self.variances[index - 1]
-        moves = generator.normal(self.growths[index - 1] - variance / 2, math.sqrt(variance), departed.size)
-        arrived = stocks = departed * np.exp(moves)
-        if index in self.drops:
-            fraction, amount = self.drops[index]
-            stocks = np.maximum(arrived * (1 - fraction) - amount, 1e-12 * self.market.spot)
-        draws = 1 - generator.random(departed.size)
-        return Step(index, self.times[index - 1], self.times[index], departed, arrived, stocks, variance, draws)
-
-
 def _profits(
-    setting: Setting, world: _World, tables: list[Tables], generator: np.random.Generator, count: int, deadline: float
+    setting: Setting, world: World, tables: list[Tables], generator: np.random.Generator, count: int, deadline: float
 ) -> Array:
     """Each path's gains, discounted. What the hedge costs is borrowed at the rate, so only its gains count."""
     stocks, profits = np.full(count, world.market.spot), np.zeros(count)

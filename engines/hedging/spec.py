@@ -6,7 +6,7 @@ from pydantic import Field
 
 from engines.spec.base import ANY_CASE, Count, Index, NonNegative, Number, Positive, Spec
 from engines.spec.contracts import Contract
-from engines.spec.market import StockMarket
+from engines.spec.market import BondMarket
 from engines.spec.models import StockModel
 from engines.spec.result import ResultWarning
 
@@ -25,8 +25,8 @@ class Position(Spec):
 class HedgeTerms(Spec):
     """What is held, and what it may be hedged with."""
 
-    market: StockMarket
-    """Spot, rates and dividends."""
+    market: BondMarket
+    """Spot, rates and dividends. `credit` and `short_rate` apply to the convertibles alone."""
     model: StockModel
     """The model that values the options and gives their Greeks."""
     positions: Annotated[list[Position], Field(min_length=1, max_length=1000)]
@@ -73,7 +73,7 @@ class SimulationRequest(HedgeTerms):
     drift: Number | None = None
     """The real-world growth rate of the stock price between dividends, per year; rate less yield if absent."""
     realised_volatility: NonNegative | None = None
-    """The real-world volatility, per √year (0.2 is 20%); the model's at the spot if absent."""
+    """The real-world volatility, per √year (0.2 is 20%); the model's own, at today's spot, if absent."""
 
 
 class Histogram(Spec):

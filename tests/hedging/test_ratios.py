@@ -8,6 +8,7 @@ from scipy.stats import norm
 from engines import Refusal
 from engines.hedging.ratios import hedge_ratios
 from engines.hedging.spec import HedgeRequest
+from engines.pricing import price_document
 from engines.spec.parsing import parse
 from tests.requests import MARKET, asian, barrier, priced, vanilla
 
@@ -15,9 +16,8 @@ SOLD = [{"contract": vanilla(strike=105, expiry=0.5), "quantity": -1000}]
 
 
 def ratios(positions=SOLD, **rest):
-    return hedge_ratios(
-        parse(HedgeRequest, {"market": MARKET, "model": {"volatility": 0.25}, "positions": positions} | rest)
-    )
+    request = {"market": MARKET, "model": {"volatility": 0.25}, "positions": positions, "time_limit": 600}
+    return hedge_ratios(parse(HedgeRequest, request | rest))
 
 
 def call_greeks(strike, expiry):
@@ -80,3 +80,25 @@ def test_one_instrument_does_for_both_risks_if_it_shares_the_expiry():
 def test_a_bad_contract_is_named_where_it_stands():
     with pytest.raises(Refusal, match="/instruments/1/expiry"):
         ratios(instruments=[vanilla(), vanilla(expiry=-1)], neutralise=["gamma"])
+
+
+def test_credit_applies_to_the_convertibles_alone():
+    bond = {"type": "convertible", "maturity": 5, "conversion_ratio": 1, "coupon_rate": 0.03}
+    credit = {"credit": {"model": "hazard", "hazard_rate": 0.04}}
+    hedge = ratios([{"contract": bond, "quantity": 10}, *SOLD], market=MARKET | credit)
+    up, down = (priced(bond, credit | {"spot": spot}, tolerance=1e-4, time_limit=300).price for spot in (101, 99))
+    assert hedge["stock"] == pytest.approx(1000 * call_greeks(105, 0.5)[0] - 10 * (up - down) / 2, abs=3e-3)
+    with pytest.raises(Refusal, match="/market/credit: applies only to a convertible"):
+        ratios(market=MARKET | credit)
+
+
+def test_a_hedge_on_rough_greeks_says_so(monkeypatch):
+    def rough(*arguments):
+        answer = price_document(*arguments)
+        return answer | {"greek_errors": answer["greek_errors"] | {"delta": 0.05}}
+
+    assert ratios()["warnings"] == []
+    monkeypatch.setattr("engines.hedging.ratios.price_document", rough)
+    (warning,) = ratios()["warnings"]
+    assert warning["code"] == "not_converged"
+    assert "delta may be off by 50" in warning["message"]

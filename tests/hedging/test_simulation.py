@@ -48,6 +48,8 @@ def test_the_mean_profit_is_the_dollar_gamma_times_the_excess_variance():
         vanilla("put", exercise="american"),
         vanilla(exercise="american"),
         vanilla("put", exercise="bermudan", exercise_times={"count": 3}),
+        vanilla(strike=115, payoff="cash_or_nothing", cash=10, exercise="american"),
+        vanilla("put", 85, payoff="asset_or_nothing", exercise="american"),
         barrier(lower=88, rebate=2),
         barrier("in", upper=115, rebate=1),
         barrier(lower=90, monitoring={"count": 7}),
@@ -59,8 +61,22 @@ def test_the_mean_profit_is_the_dollar_gamma_times_the_excess_variance():
 def test_in_the_models_own_world_the_mean_is_zero_and_hedging_helps(contract):
     market = MARKET | {"dividends": [{"time": 0.43, "amount": 3}]}
     rare, frequent = runs(contract, [4, 200], market=market)
-    assert abs(frequent["mean"]) < 3.5 * frequent["standard_error"] + 0.01  # Exercise waits for the next step.
+    for run in (rare, frequent):
+        assert abs(run["mean"]) < 3.5 * run["standard_error"] + 0.01  # Exercise waits for the next stop.
     assert frequent["rms"] < rare["rms"] / 3
+
+
+@pytest.mark.parametrize("dividend_model", ["escrowed", "forward"])
+@pytest.mark.parametrize("contract", [vanilla(), barrier(lower=85)], ids=["vanilla", "barrier"])
+def test_the_real_stock_follows_the_dividend_model(contract, dividend_model):
+    paid = [{"time": 0.3, "amount": 6}, {"time": 0.8, "amount": 4, "fraction": 0.02}]
+    (run,) = runs(contract, [50], market=MARKET | {"dividends": paid, "dividend_model": dividend_model})
+    assert abs(run["mean"]) < 3.5 * run["standard_error"] < 0.1
+
+
+def test_the_real_stock_follows_a_volatility_curve():
+    coarse, fine = runs(vanilla(), [16, 256], model={"volatility": {"times": [0.25, 1], "values": [0.4, 0.25]}})
+    assert math.log(coarse["rms"] / fine["rms"], 16) == pytest.approx(0.5, abs=0.05)
 
 
 def test_hedging_gamma_and_vega_too_leaves_less():
