@@ -13,7 +13,8 @@ from engines.numerics.special import EPSILON
 from engines.simulation.dual import regret
 from engines.simulation.policy import most_training_paths, train
 from engines.simulation.pricer import MOST_STEPS, Mean, Outcome, Task
-from engines.simulation.tally import REPLICATES, UNSEEN, Reading, pays_cash, power_below, quantile, read
+from engines.simulation.tally import REPLICATES, Reading, power_below, quantile, read
+from engines.simulation.unseen import UNSEEN, pays_cash
 from engines.simulation.walk import Late, ladder
 from engines.terms.options import Compound
 

@@ -14,7 +14,8 @@ from engines.numerics.special import EPSILON
 from engines.simulation.controls import Controls
 from engines.simulation.plan import Plan
 from engines.simulation.shocks import Shocks
-from engines.simulation.tally import Reading, Tally, read_levels, summed, unseen
+from engines.simulation.tally import Reading, Tally, read_levels, summed
+from engines.simulation.unseen import unseen
 from engines.simulation.walk import Walker, coupled, ladder
 
 MOST_STEPS = 8192

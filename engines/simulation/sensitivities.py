@@ -21,7 +21,8 @@ from engines.simulation.plan import Plan
 from engines.simulation.pricer import Outcome, Task
 from engines.simulation.scenarios import Scenario, axes_for
 from engines.simulation.shocks import Shocks
-from engines.simulation.tally import Tally, power_below, read, read_levels, summed, unseen
+from engines.simulation.tally import Tally, power_below, read, read_levels, summed
+from engines.simulation.unseen import unseen
 from engines.simulation.walk import Late, check_time, coupled
 from engines.terms.models import Heston
 from engines.terms.multi_asset import MultiProblem

@@ -6,26 +6,20 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import stdtrit
 
 from engines import clock
 from engines.limits import Limits
 from engines.numerics.jit import Array
-from engines.simulation.dynamics import asset_variances, deviation_of
 from engines.simulation.plan import Bias, Plan
 from engines.simulation.shocks import Sampler, Shocks
-from engines.terms.models import BlackScholes
-from engines.terms.multi_asset import MultiProblem, Rainbow
-from engines.terms.options import Option
-from engines.terms.paths import Lookback
-from engines.terms.problem import AnyProblem
 
 REPLICATES = 32
 CONFIDENCE = 0.9995
 """One-sided, so that a two-sided bound holds 999 times in 1,000."""
-UNSEEN = -math.log(1 - CONFIDENCE)
-"""An event that none of n paths met has a chance below this over n."""
 
+_STRAY = 7.0
+"""Standard errors from its mean that a well-sampled control never strays."""
 _BLOCK_PATHS = 256
 _BLOCK_DRAWS = 2**21
 _COPIES = 5
@@ -111,22 +105,43 @@ class Reading(NamedTuple):
         return self.noise + self.bias
 
 
+def _reading(value: Any, deviations: Array, freedom: int) -> Reading:
+    """From each replicate's part in the estimate's noise.
+
+    Where a few paths carry the mean, a sample that has too few of them also shows too small a spread. The first term of
+    the Cornish–Fisher expansion of Student's ratio (Johnson 1978) widens the bound for that skew.
+    """
+    squares = deviations**2
+    standard_error = np.sqrt(squares.sum(axis=0))
+    skew = np.abs((squares * deviations).sum(axis=0)) / (standard_error**3 + 1e-300)
+    width = quantile(max(freedom, 1)) + skew * (2 * quantile(REPLICATES) ** 2 + 1) / 6
+    return Reading(value, standard_error, width * standard_error)
+
+
+def _regressed(series: Array, controls: Array) -> Reading:
+    """Each residual is from a fit to the other replicates, since a slope that one of them sets fits it exactly."""
+    count, offsets = len(series), controls.mean(axis=0)
+    inverse = np.linalg.pinv(controls - offsets, 1e-9)
+    weights, centred = 1 / count - offsets @ inverse, series - series.mean()
+    hat = (controls - offsets) @ inverse
+    residuals = (centred - hat @ centred) / np.maximum(1 - 1 / count - np.diag(hat), 1e-9)
+    return _reading(series.mean() + weights @ centred, weights * residuals, count - 1 - offsets.size)
+
+
 def read(series: Array, controls: Array | None = None) -> Reading:
-    """The mean of `series[replicate, ...]`, adjusted by regression on `controls[replicate, control]` of mean 0.
+    """The mean of `series[replicate, ...]`; of numbers, adjusted by `controls[replicate, control]` of mean 0.
 
     Regressing replicates, not paths, gives the coefficients that suit a low-discrepancy sequence.
     """
-    count = len(series)
-    value, freedom, leverage = series.mean(axis=0), count - 1, 1 / count
-    residuals = series - value
-    if controls is not None and controls.size and count > 2 * controls.shape[1] + 4:
-        offsets = controls.mean(axis=0)
-        inverse = np.linalg.pinv(controls - offsets, 1e-9)
-        slopes = inverse @ residuals
-        value, residuals = value - offsets @ slopes, residuals - (controls - offsets) @ slopes
-        freedom, leverage = freedom - offsets.size, leverage + float(np.sum((offsets @ inverse) ** 2))
-    standard_error = np.sqrt((residuals**2).sum(axis=0) / max(freedom, 1) * leverage)
-    return Reading(value, standard_error, quantile(max(freedom, 1)) * standard_error)
+    count, value = len(series), series.mean(axis=0)
+    plain = _reading(value, (series - value) / math.sqrt(count * max(count - 1, 1)), count - 1)
+    if controls is None or count <= 2 * controls.shape[1] + 4:
+        return plain
+    # A control far from its known mean has its value on paths that were not met, where no slope was measured.
+    is_sampled = np.abs(controls.mean(axis=0)) * math.sqrt(count) < _STRAY * controls.std(axis=0)
+    if not is_sampled.any():
+        return plain
+    return min(_regressed(series, controls[:, is_sampled]), plain, key=lambda found: found.noise)
 
 
 def read_levels(levels: Array, bias: Bias | None, extrapolate: bool | None, controls: Array | None = None) -> Reading:
@@ -151,49 +166,3 @@ def read_levels(levels: Array, bias: Bias | None, extrapolate: bool | None, cont
     left = np.maximum(0.75 / min(shrink - 1, 1) * np.abs(gap.value), 0.2 * np.abs(last.value)) + gap.standard_error
     better = read(limits[:, 0], controls)._replace(bias=left, is_extrapolated=True)
     return better if extrapolate or np.max(better.error) < np.max(plain.error) else plain
-
-
-def pays_cash(problem: AnyProblem) -> bool:
-    """Whether the payoff is a fixed sum or nothing."""
-    contract = problem.contract
-    if isinstance(contract, Rainbow):
-        return contract.payoff == "binary_max"
-    return isinstance(contract, Option) and contract.payoff.kind == "cash_or_nothing"
-
-
-def _tails(problem: AnyProblem) -> tuple[Array, Array]:
-    """For each asset, the deviation of a lognormal with about its tail, and the most that its delivery is worth."""
-    expiry = problem.contract.expiry
-    if isinstance(problem, MultiProblem):
-        contract, yields = problem.contract, np.array([curve.integral(expiry) for curve in problem.dividend_yields])
-        units = np.abs(contract.weights) if contract.payoff.endswith("basket") else 1.0
-        return np.sqrt(asset_variances(problem, np.array([expiry]))[0]), units * problem.spots * np.exp(
-            np.maximum(-yields, 0)
-        )
-    deviation = deviation_of(problem) * (1.0 if isinstance(problem.model, BlackScholes) else 1.25)
-    return np.array([deviation]), np.array(
-        [problem.size * math.exp(max(-problem.market.dividend_yield.integral(expiry), 0))]
-    )
-
-
-def unseen(plan: Plan, paths: int, of_one_asset: bool = False) -> float:
-    """What the events that no path met could be worth; the spread of the replicates cannot show them.
-
-    They are valued as the far tail of a lognormal stock, plus the
-    payoff's jump if it has one.
-    """
-    problem, contract = plan.problem, plan.problem.contract
-    chance = min(UNSEEN / paths, 0.4)
-    payoff = contract.payoff if isinstance(contract, Option) else None
-    if pays_cash(problem):
-        return chance * problem.size
-    deviations, amounts = _tails(problem)
-    deviation, edge = float(deviations.max()), -float(ndtri(chance))
-    tails = ndtr(deviations - edge) - np.exp(deviations * edge - deviations**2 / 2) * chance
-    sign = payoff.sign if payoff and payoff.kind != "forward" else getattr(contract, "sign", 1.0)
-    is_bounded = sign < 0 and not (isinstance(contract, Lookback) and contract.on_maximum)
-    worths = amounts * (np.minimum(tails, chance) if is_bounded else tails)
-    tail = float(worths.max() if of_one_asset else worths.sum())
-    jump = 1.0 if plan.traits.is_digital else min(deviation, 1.0) * bool(plan.traits.corridors)
-    rebate = contract.barrier.rebate if isinstance(contract, Option) and contract.barrier else 0.0
-    return tail + chance * (problem.size * jump + rebate)
