@@ -7,7 +7,7 @@ import numpy as np
 
 from engines import clock
 from engines.engine import Goal
-from engines.errors import Refusal
+from engines.errors import TooSlow
 from engines.numerics.jit import Array, IntArray, kernel
 from engines.numerics.special import EPSILON
 from engines.quadrature import layout
@@ -129,8 +129,8 @@ def steps(problem: Problem[Any], times: Array, per_share: bool = False) -> tuple
     return table, motion
 
 
-def out_of_time() -> Refusal:
-    return Refusal("/time_limit", "is too short for quadrature on this many dates and points; raise it")
+def out_of_time() -> TooSlow:
+    return TooSlow("/time_limit", "is too short for quadrature on this many dates and points; raise it")
 
 
 def give_up_at(goal: Goal) -> float:

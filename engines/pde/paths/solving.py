@@ -8,7 +8,7 @@ from engines import clock
 from engines.accuracy import fixed, refine
 from engines.convergence import Rule
 from engines.engine import Estimate, Goal, Sample
-from engines.errors import Refusal
+from engines.errors import Refusal, TooSlow
 from engines.numerics.jit import Array, IntArray
 from engines.pde.paths.stepping import TEXTBOOK, TR_BDF2, Scheme
 from engines.pde.second_order import SecondOrder
@@ -91,7 +91,7 @@ def _resolution(grid: PathGrid, method: FiniteDifferenceMethod, goal: Goal) -> t
     steps = method.time_steps or cells
     work = float(cells) ** (1 + grid.has_state) * steps * (5 if method.extrapolate else 1)
     if work > _NODE_STEPS_A_SECOND * max(goal.deadline - clock.now(), 0.1):
-        raise Refusal(
+        raise TooSlow(
             f"/method/{'space' if method.space_steps else 'time'}_steps",
             f"this grid takes {work:.2g} node steps, more than the time allows; lower it, or raise `time_limit`",
         )
