@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
 from engines import accuracy, clock
 from engines.convergence import Spectral
@@ -16,9 +17,8 @@ from engines.quadrature import asian
 from engines.quadrature.layout import AMOUNT, DISCOUNT, FULL_REACH, JUMPS, MEAN, OFFSET, VARIANCE
 from engines.quadrature.options import escrow_growth, plan_of
 from engines.quadrature.plan import Plan, give_up_at, model_objection, out_of_time
-from engines.quadrature.plane import STENCIL, Frame, Move, last_step, lay_out, step_back
+from engines.quadrature.plane import STENCIL, Move, last_step, lay_out, step_back
 from engines.quadrature.reach import ranges
-from engines.quadrature.transition import poisson
 from engines.spec.methods import QuadratureMethod
 from engines.terms.curves import NO_TIMES, positions
 from engines.terms.events import events_of
@@ -32,12 +32,16 @@ _MOST_NORMALS = 2000
 _FIVE = np.arange(-2.0, 3.0)
 _SLOPE, _CURVATURE = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
 
+_Outcome = tuple[tuple[float, ...], tuple[Array, Array]]
+"""A `Move` as a plain tuple, and the normals and chances to integrate it with."""
+
 
 class _Path(NamedTuple):
     """The steps, and the sum to come less the strike as a linear function round the stock's central path."""
 
     plan: Plan
-    moves: list[Move]
+    moves: Array
+    """A `Move` to a row."""
     centres: list[float]
     to_come: list[float]
     slopes: list[float]
@@ -72,7 +76,8 @@ def _path_of(problem: Problem[Asian]) -> _Path:
         table[DISCOUNT, fixed[-1]] = table[DISCOUNT, fixed[-1] :].prod()
         plan = plan._replace(table=table[:, : fixed[-1] + 1].copy())
     rows = table[MEAN], np.sqrt(table[VARIANCE]), table[DISCOUNT], table[AMOUNT], table[OFFSET], weights
-    moves = [Move(*move) for move in np.column_stack(rows)[: plan.table.shape[1]].tolist()]
+    stacked = np.column_stack(rows)[: plan.table.shape[1]]
+    moves = [Move(*move) for move in stacked.tolist()]
     growths, centres = [math.exp(move.mean + move.deviation**2 / 2) for move in moves], [market.diffusing_spot]
     for move, growth in zip(moves[1:], growths[1:], strict=True):
         centres.append(centres[-1] * growth - move.amount)
@@ -91,7 +96,7 @@ def _path_of(problem: Problem[Asian]) -> _Path:
         variances.append(variances[-1] + (exposures[-1] * move.deviation) ** 2)
     if variances[1] <= 1e-24 * (1.0 if contract.geometric else market.spot**2):
         raise Refusal("/method", "quadrature needs some variance left in the last fixing; use monte_carlo")
-    return _Path(plan, moves, centres, to_come[::-1], slopes[::-1], variances[::-1], [0.0, *exposures[::-1]])
+    return _Path(plan, stacked, centres, to_come[::-1], slopes[::-1], variances[::-1], [0.0, *exposures[::-1]])
 
 
 def _strike(problem: Problem[Asian]) -> float:
@@ -105,67 +110,74 @@ def _counted(contract: Asian, stock: float) -> tuple[float, float]:
     return (math.log(stock), 1 / stock) if contract.geometric else (stock, 1.0)
 
 
-def _outcomes(path: _Path, date: int, digits: float) -> Iterator[tuple[Move, float]]:
-    """The step to `date` for each number of jumps that matters, its chance in its discount, and the digits it needs."""
-    move, motion, expected = path.moves[date], path.plan.motion, float(path.plan.table[JUMPS, date])
-    for jumps in range(int(2 * expected) + 40 if expected else 1):
-        chance = poisson(jumps, expected)
-        if chance * len(path.moves) > 10 ** -(digits + 1):
-            deviation = math.sqrt(move.deviation**2 + jumps * motion.jump_variance)
-            own = Move(move.mean + jumps * motion.jump_mean, deviation, move.discount * chance, *move[3:])
-            yield own, max(digits + math.log10(min(chance * len(path.moves), 1.0)), 2.0)
-
-
-def _normals(path: _Path, date: int, move: Move, digits: float) -> tuple[Array, Array]:
-    """A rule for a step to `date`: Gauss–Hermite, or the trapezoid if the step is long beside those after it."""
-    if not move.deviation:
-        return hermite(1)
-    smoothness = min(path.variances[date] / max(path.exposures[date] ** 2, 1e-300), 0.1) / move.deviation**2
-    points = math.ceil(2.3 * digits / math.log1p(2 * smoothness)) + 1
-    spacing = math.pi * math.sqrt(smoothness / (1 + smoothness) / (1.15 * digits))
-    side = math.ceil((math.sqrt(4.6 * digits) + move.deviation) / spacing)
-    if points <= min(2 * side, 200):
-        return hermite(points)
-    if side > _MOST_NORMALS:
-        raise Refusal("/contract/fixings", "end too close together for quadrature with dividends; use monte_carlo")
-    normals = np.linspace(-side * spacing, side * spacing, 2 * side + 1)
-    chances = np.exp(-0.5 * normals**2)
-    return normals, chances / chances.sum()
-
-
-def _frames(path: _Path, geometric: bool, reach: float, fineness: float) -> list[tuple[Frame, int, int]]:
-    """Each date's frame, with its numbers of rows and columns. The last date needs none."""
-    table = path.plan.table
-    extent = ranges(table, path.plan.terms, reach)
-    leap = (
-        min(float(extent[2, -1] - extent[1, -1]) + abs(path.plan.motion.jump_mean) * reach / 2, 12.0)
-        if table[JUMPS].any()
-        else 0.0
-    )
-    stocks = np.maximum(np.exp(extent) - table[AMOUNT], 0.0)
-    cushion = 0.5 * float(table[AMOUNT].sum())
-    lows, highs = np.log(stocks[0] + cushion).tolist(), np.log(stocks[2] + cushion).tolist()
-    spreads, found = np.sqrt(table[VARIANCE].sum() - table[VARIANCE].cumsum() + 1e-14).tolist(), []
-    for date, (centre, spread) in enumerate(zip(path.centres[:-1], spreads, strict=False)):
-        squeeze, slope = 2 / (1 + spread), path.slopes[date]
-        width, tail = squeeze * math.sqrt(path.variances[date]), math.expm1(max(reach * spread, leap)) / spread
-        if geometric:
-            slope, tail = slope * (centre + cushion), reach * (1 + spread) + leap / spread
-        span, height = 2 * math.asinh(tail / squeeze), highs[date] - lows[date]
-        rows, columns = STENCIL + int(fineness * (2 + 1.5 * height)), STENCIL + int(4 * fineness * span)
-        base = path.to_come[date] - slope * (math.log(centre + cushion) if geometric else centre)
-        width /= 1.0 if geometric else centre + cushion
-        frame = Frame(cushion, lows[date], height / (rows - 1), span / (columns - 1), base, slope, width)
-        found.append((frame, rows, columns))
+def _outcomes(path: _Path, digits: float) -> list[list[_Outcome]]:
+    """For each date, the step to it with each number of jumps that matters; the chance is in the move's discount."""
+    table, motion, dates = path.plan.table, path.plan.motion, len(path.moves)
+    smooth = np.minimum(np.array(path.variances) / np.maximum(np.square(path.exposures), 1e-300), 0.1)
+    smooth[-1] = 0.1  # The last step integrates the payoff by a rule of its own.
+    found: list[list[_Outcome]] = [[] for _ in range(dates)]
+    for jumps in range(int(2 * table[JUMPS].max()) + 40 if table[JUMPS].any() else 1):
+        chances = np.exp(xlogy(jumps, table[JUMPS]) - table[JUMPS] - math.lgamma(jumps + 1))
+        which = 1 + np.flatnonzero(chances[1:] * dates > 10 ** -(digits + 1))
+        means, deviations, discounts, *rest = path.moves[which].T
+        deviations = np.sqrt(deviations**2 + jumps * motion.jump_variance)
+        moves = np.array([means + jumps * motion.jump_mean, deviations, discounts * chances[which], *rest]).tolist()
+        own_digits = np.maximum(digits + np.log10(np.minimum(chances[which] * dates, 1.0)), 2.0)
+        rules = _normals(smooth[which], deviations, own_digits)
+        for date, move, rule in zip(which.tolist(), zip(*moves, strict=True), rules, strict=True):
+            found[date].append((move, rule))
     return found
 
 
-def _run(problem: Problem[Asian], level: int, wanted: float, deadline: float) -> Sample:
+def _normals(smooth: Array, deviations: Array, digits: Array) -> Iterator[tuple[Array, Array]]:
+    """A rule for each step: Gauss–Hermite, or the trapezoid if it is long beside the `smooth` variance after it."""
+    smoothness = smooth / np.maximum(deviations**2, 1e-200)
+    points = np.where(deviations > 0, np.ceil(2.3 * digits / np.log1p(2 * smoothness)).clip(2), 1)
+    spacings = math.pi * np.sqrt(smoothness / (1 + smoothness) / (1.15 * digits))
+    sides = np.ceil((np.sqrt(4.6 * digits) + deviations) / spacings)
+    for count, side, spacing in zip(points.tolist(), sides.tolist(), spacings.tolist(), strict=True):
+        if count <= min(2 * side, 200):
+            yield hermite(int(count))
+        elif side > _MOST_NORMALS:
+            raise Refusal("/contract/fixings", "end too close together for quadrature with dividends; use monte_carlo")
+        else:
+            normals = spacing * np.arange(-side, side + 1)
+            chances = np.exp(-0.5 * normals**2)
+            yield normals, chances / chances.sum()
+
+
+def _frames(path: _Path, geometric: bool, reach: float, fineness: float) -> tuple[list[Any], list[int], int]:
+    """Each date's `Frame` as a plain tuple, and its number of rows; then the columns. The last date needs none."""
+    table = path.plan.table
+    extent = ranges(table, path.plan.terms, reach)
+    jump_reach = float(extent[2, -1] - extent[1, -1]) + abs(path.plan.motion.jump_mean) * reach / 2
+    leap, cushion = min(jump_reach, 12.0) if table[JUMPS].any() else 0.0, 0.5 * float(table[AMOUNT].sum())
+    lows, _, highs = np.log(np.maximum(np.exp(extent) - table[AMOUNT], 0.0) + cushion)[:, :-1]
+    spreads = np.sqrt(table[VARIANCE].sum() - table[VARIANCE].cumsum()[:-1] + 1e-14)
+    centres, to_come, slopes, variances = np.array([path.centres, path.to_come, path.slopes, path.variances])[:, :-1]
+    squeezes = 2.5 / (1 + spreads)
+    widths = squeezes * np.sqrt(variances)
+    if geometric:
+        slopes, tails = slopes * (centres + cushion), reach * (1 + spreads) + leap / spreads
+        bases = to_come - slopes * np.log(centres + cushion)
+    else:
+        widths, tails = widths / (centres + cushion), np.expm1(np.maximum(reach * spreads, leap)) / spreads
+        bases = to_come - slopes * centres
+    spans, heights = 2 * np.arcsinh(tails / squeezes), highs - lows
+    rows = STENCIL + (fineness * (2 + 1.5 * heights)).astype(int)
+    # Every date interpolates afresh, and the errors add up.
+    columns = STENCIL + int(4 * max(spans.size / 12, 1.0) ** 0.15 * fineness * spans.max())
+    frames = np.broadcast_arrays(cushion, lows, heights / (rows - 1), spans / (columns - 1), bases, slopes, widths)
+    return list(zip(*np.array(frames).tolist(), strict=True)), rows.tolist(), columns
+
+
+def _run(problem: Problem[Asian], path: _Path, level: int, wanted: float, deadline: float) -> Sample:
     contract, market, _ = problem
-    path, geometric, digits, fineness = _path_of(problem), contract.geometric, 6.3 + 1.1 * level, _RATIO**level
+    geometric, digits, fineness = contract.geometric, 6.3 + 1.1 * level, _RATIO**level
     places = max(digits - 0.5, wanted + 1.0)
     reach, last = min(math.sqrt(4.6 * places), FULL_REACH), len(path.moves) - 1
-    frames, values = _frames(path, geometric, reach, fineness), NO_TIMES
+    (frames, rows, columns), values = _frames(path, geometric, reach, fineness), NO_TIMES
+    outcomes = _outcomes(path, digits)
     # At valuation: five spots, each with the sum as it moves with the spot and as it stands.
     step = (
         0.1
@@ -175,19 +187,17 @@ def _run(problem: Problem[Asian], level: int, wanted: float, deadline: float) ->
     )
     for date in range(last - 1, -1, -1):
         if date:
-            stocks, units, sums = lay_out(tuple(frames[date][0]), geometric, *frames[date][1:])
+            stocks, units, sums = lay_out(frames[date], geometric, rows[date], columns)
         else:
             stocks, units = market.diffusing_spot + step * _FIVE, np.ones(5)
             sums = np.array([[contract.known(market.spot + step * k), contract.known(market.spot)] for k in _FIVE])
         later, values = values, np.zeros(sums.shape)
-        for move, own_digits in _outcomes(path, date + 1, digits):
+        for move, rule in outcomes[date + 1]:
             if date + 1 == last:
-                rule = legendre(28 + 8 * level)
-                values += last_step(tuple(move), geometric, contract.sign, _strike(problem), *rule, stocks, sums)
+                payoff = geometric, contract.sign, _strike(problem)
+                values += last_step(move, *payoff, *legendre(28 + 8 * level), stocks, sums) / units[:, None]
             else:
-                rule = _normals(path, date + 1, move, own_digits)
-                values += step_back(later, tuple(frames[date + 1][0]), tuple(move), geometric, *rule, stocks, sums)
-        values /= units[:, None]
+                step_back(later, frames[date + 1], move, geometric, *rule, stocks, units, sums, values)
         if clock.now() > deadline:
             raise out_of_time()
     price, motion, stock = float(values[2, 0]), path.plan.motion, market.diffusing_spot
@@ -197,16 +207,18 @@ def _run(problem: Problem[Asian], level: int, wanted: float, deadline: float) ->
     if not motion.intensity:
         greeks["theta"] = motion.rate * price - carried * slope - motion.variance * stock**2 * curvature / 2
     floor = (math.exp(-0.5 * reach**2) + 1e-11) * (market.spot + abs(price))
-    settings = {"rule": "gauss", "points": max(rows * columns for _, rows, columns in frames), "extrapolate": False}
+    settings = {"rule": "gauss", "points": max(rows) * columns, "extrapolate": False}
     return Sample(price, greeks, floor, 0.0, settings)
 
 
 def _solve(problem: Problem[Asian], method: QuadratureMethod, goal: Goal) -> Estimate:
     wanted = math.log10(problem.size / goal.tolerance)
-    first = -2 if wanted < 5.5 else -1 if wanted < 7 else 0
+    first, path = -1 if wanted < 7 else 0, _path_of(problem)
 
     def run(moved: Problem[Asian], level: int) -> Sample:
-        return _run(moved, first + level, wanted, give_up_at(goal) if moved is problem else math.inf)
+        if moved is problem:
+            return _run(problem, path, first + level, wanted, give_up_at(goal))
+        return _run(moved, _path_of(moved), first + level, wanted, math.inf)
 
     return accuracy.refine(problem, run, Spectral(levels=3, guard=0.3, safety=2.0), goal, growth=3.0, last_level=8)
 

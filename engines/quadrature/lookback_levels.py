@@ -11,7 +11,7 @@ import numpy as np
 from engines import clock
 from engines.errors import Refusal
 from engines.numerics.gauss import legendre
-from engines.numerics.jit import Array
+from engines.numerics.jit import Array, kernel
 from engines.quadrature.driver import Pricer
 from engines.quadrature.features import LONGEST, add_feature
 from engines.quadrature.layout import AMOUNT, FULL_REACH, LOWER, OFFSET, STRIKE, UPPER, VARIANCE, Resolution
@@ -27,6 +27,8 @@ from engines.terms.problem import Problem
 
 _LEVELS_A_PANEL = 6
 _MOST_KINKS = 60
+_NARROWER = 1.2
+"""Gauss panels are this much narrower than for one option, since every part jumps at its level on every date."""
 
 
 def _stocks(plan: Plan, watched: np.ndarray, reach: float) -> Array:
@@ -34,6 +36,13 @@ def _stocks(plan: Plan, watched: np.ndarray, reach: float) -> Array:
     table = plan.table
     found: Array = np.maximum(np.exp(ranges(table, plan.terms, reach)) - table[AMOUNT], 0.0) + table[OFFSET]
     return found[:, watched]
+
+
+@kernel
+def _add_features(features: Array, count: int, distances: Array, spreads: Array) -> int:
+    for k in range(distances.size):
+        count = add_feature(features, count, math.log(distances[k]), spreads[k], 0.0)
+    return count
 
 
 def _levels(
@@ -47,20 +56,15 @@ def _levels(
     totals = np.cumsum(plan.table[VARIANCE])[watched]
     recent = np.diff(totals, prepend=0.0)
     room = 4 * watched.size + 4000
-    features, count, kinks = np.empty((3, room)), 0, [low, high]
-    for centre, offset, total in zip(central, table[OFFSET], totals, strict=True):
-        spread = total * min((centre - offset) / (centre - origin), 1.0) ** 2
-        if spread:
-            count = add_feature(features, count, math.log(centre - origin), max(spread, 1e-20), 0.0)
-        else:
-            kinks.append(centre)
+    spreads = totals * np.minimum((central - table[OFFSET]) / (central - origin), 1.0) ** 2
+    features, kinks = np.empty((3, room)), [low, high, *central[spreads == 0]]
+    count = _add_features(features, 0, central[spreads > 0] - origin, np.maximum(spreads[spreads > 0], 1e-20))
     for barriers in table[LOWER], table[UPPER]:
-        distinct = np.unique(barriers[(origin < barriers) & (barriers < math.inf)]).tolist()
+        exists = (origin < barriers) & (barriers < math.inf)
+        distinct = np.unique(barriers[exists]).tolist()
         # A barrier that moves at every one of many dates leaves kinks too slight to be worth a panel each.
         kinks += distinct[:: 1 + int(len(distinct) * width / _MOST_KINKS)] + distinct[-1:]
-        for level, spread in zip(barriers, recent, strict=True):
-            if origin < level < math.inf:
-                count = add_feature(features, count, math.log(level - origin), max(spread, 1e-8), 0.0)
+        count = _add_features(features, count, barriers[exists] - origin, np.maximum(recent[exists], 1e-8))
     kinks += table[OFFSET, lowest <= table[OFFSET]].tolist()
     breaks = np.log(np.unique(np.clip(kinks, low, high)) - origin)
     edges, resolution = np.empty(room), Resolution(0.0, width)
@@ -109,7 +113,8 @@ def prepare(problem: Problem[Lookback]) -> Pricer:
         table[STRIKE, -1] = far
         # The parts may be many times the whole, so each must lose that much less to truncation.
         reach = math.sqrt(scheme.resolution.reach**2 + 2 * math.log(4 + 4 * abs(far) / market.spot))
-        scheme = scheme._replace(resolution=scheme.resolution._replace(reach=min(reach, FULL_REACH)))
+        width = scheme.resolution.width / (1.0 if scheme.resolution.parts else _NARROWER)
+        scheme = scheme._replace(resolution=scheme.resolution._replace(reach=min(reach, FULL_REACH), width=width))
         if contract.strike is None:
             parts = [(1.0, run_plan(plan._replace(table=table), scheme))]
         else:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.numerics.special import exp, log, normal_pdf
 
 STENCIL = 8
@@ -56,7 +56,8 @@ def lay_out(plain_frame: tuple[float, ...], geometric: bool, rows: int, columns:
     """The stock and the unit of each row, and the sum at each node."""
     frame, stocks, units, sums = Frame(*plain_frame), np.empty(rows), np.empty(rows), np.empty((rows, columns))
     for column in range(columns):
-        sums[0, column] = math.sinh((column - 0.5 * (columns - 1)) * frame.column_step)
+        rising = exp((column - 0.5 * (columns - 1)) * frame.column_step)
+        sums[0, column] = 0.5 * (rising - 1 / rising)
     for row in range(rows - 1, -1, -1):
         stocks[row] = max(math.exp(frame.first_row + row * frame.row_step) - frame.cushion, 0.0)
         to_come, units[row] = ridge(frame, stocks[row], geometric)
@@ -74,67 +75,74 @@ def _lagrange(place: float, k: int) -> float:
     return weight
 
 
+@borrowing
 @inline
-def _interpolated(values: Array, first: int, place: float) -> float:
-    """The sum of `_lagrange` weights times the values from `first` on, with the products shared."""
+def _interpolated(values: Array, column: int, place: float) -> float:
+    """The sum of `_lagrange` weights times a column of values, with the products shared."""
     total, product = 0.0, 1.0
     for k in range(STENCIL):
-        total = total * (place - k) + _DENOMINATORS[k] * values[np.uint64(first + k)] * product
+        total = total * (place - k) + _DENOMINATORS[k] * product * values[k, column]
         product *= place - k
     return total
 
 
+@borrowing
 @inline
-def _row_at(later: Array, place: float, out: Array) -> None:
+def _row_at(later: Array, place: float, weights: Array, out: Array) -> None:
     """The row at a fractional index; beyond the first or the last, along the tangent."""
     inside = min(max(place, 0.0), later.shape[0] - 1.0)
     first = min(max(int(inside) - STENCIL // 2 + 1, 0), later.shape[0] - STENCIL)
-    for column in range(later.shape[1]):
-        out[column] = 0.0
     for k in range(STENCIL):
-        weight = _lagrange(inside - first, k)
-        if place != inside:
-            weight += (
-                (_lagrange(inside - first + 1e-4, k) - _lagrange(inside - first - 1e-4, k)) * (place - inside) / 2e-4
-            )
-        for column in range(later.shape[1]):
-            out[column] += weight * later[first + k, column]
+        weights[k] = _lagrange(inside - first, k)
+    for k in range(STENCIL if place != inside else 0):
+        change = _lagrange(inside - first + 1e-4, k) - _lagrange(inside - first - 1e-4, k)
+        weights[k] += change * (place - inside) / 2e-4
+    for column in range(later.shape[1]):
+        total = 0.0
+        for k in range(STENCIL):
+            total += weights[k] * later[np.uint64(first + k), column]
+        out[column] = total
 
 
 @kernel
 def step_back(
     later: Array, plain_frame: tuple[float, ...], plain_move: tuple[float, ...], geometric: bool,
-    normals: Array, chances: Array, stocks: Array, sums: Array,
-) -> Array:  # fmt: skip
-    """The discounted expectation of `later`, which is in units of its frame, from each stock and each of its sums."""
+    normals: Array, chances: Array, stocks: Array, units: Array, sums: Array, out: Array,
+) -> None:  # fmt: skip
+    """Adds to `out` the discounted expectation of `later` from each stock and sum. Each is in its own rows' units."""
     frame, move, columns, size = Frame(*plain_frame), Move(*plain_move), later.shape[1], sums.shape[1]
-    out, row_values, places, gaps = np.zeros(sums.shape), np.empty(columns), np.empty(size), np.empty(size)
-    found, middle = np.empty(size), 0.5 * (columns - 1)
+    row_values, places, weights = np.empty(columns), np.empty(size), np.empty(STENCIL)
+    middle, per_column = 0.5 * (columns - 1), 1 / frame.column_step
     end, next_to_end = math.sinh(middle * frame.column_step), math.sinh((middle - 1) * frame.column_step)
-    for row in range(stocks.size):
-        for k in range(normals.size):
-            stock = max(stocks[row] * math.exp(move.mean + move.deviation * normals[k]) - move.amount, 0.0)
+    firsts, near = np.empty(size, np.int32), np.empty((STENCIL, size))
+    for k in range(normals.size):
+        growth = math.exp(move.mean + move.deviation * normals[k])
+        for row in range(stocks.size):
+            stock = max(stocks[row] * growth - move.amount, 0.0)
             to_come, unit = ridge(frame, stock, geometric)
-            seen = stock + move.offset
+            seen, per_unit, weight = stock + move.offset, 1 / unit, move.discount * chances[k] * unit / units[row]
             to_come += move.weight * (math.log(max(seen, _NO_STOCK)) if geometric else seen)
-            _row_at(later, (math.log(stock + frame.cushion) - frame.first_row) / frame.row_step, row_values)
+            _row_at(later, (math.log(stock + frame.cushion) - frame.first_row) / frame.row_step, weights, row_values)
             for j in range(size):
-                gap = gaps[j] = (sums[row, j] + to_come) / unit
-                place = log(abs(gap) + math.sqrt(1.0 + gap * gap)) / frame.column_step
-                places[j] = middle + (place if gap > 0.0 else -place)
-            weight = move.discount * chances[k] * unit
-            for j in range(size):
-                inside = min(max(places[j], 0.0), columns - 1.0)
+                gap = (sums[row, j] + to_come) * per_unit
+                place = log(abs(gap) + math.sqrt(1.0 + gap * gap)) * per_column
+                inside = min(max(middle + (place if gap > 0.0 else -place), 0.0), columns - 1.0)
                 first = min(max(np.floor(inside) - (STENCIL // 2 - 1), 0.0), columns - float(STENCIL))
-                found[j] = _interpolated(row_values, int(first), inside - first)
+                firsts[j], places[j] = np.int32(first), inside - first
+            for j in range(size):  # Gathered apart, so that the loops before and after can use vector instructions.
+                for node in range(STENCIL):
+                    near[node, j] = row_values[np.uint64(firsts[j] + node)]
             for j in range(size):
-                if not 0.0 <= places[j] <= columns - 1:  # Far from the ridge the value is linear in the average.
-                    side, last, inner = (1.0, columns - 1, columns - 2) if gaps[j] > 0.0 else (-1.0, 0, 1)
-                    beyond, behind = unit * (gaps[j] - side * end), unit * side * (next_to_end - end)
+                out[row, j] += weight * _interpolated(near, j, places[j])
+            for side, last in ((-1, 0), (1, columns - 1)):  # Far from the ridge the value is linear in the average.
+                behind = unit * side * (next_to_end - end)
+                for inward in range(size):
+                    j = inward if side < 0 else size - 1 - inward
+                    beyond = sums[row, j] + to_come - side * end * unit
+                    if side * beyond <= 0.0:
+                        break
                     ratio = math.expm1(min(beyond, 200.0)) / math.expm1(behind) if geometric else beyond / behind
-                    found[j] += (row_values[inner] - row_values[last]) * ratio
-                out[row, j] += weight * found[j]
-    return out
+                    out[row, j] += weight * ratio * (row_values[last - side] - row_values[last])
 
 
 @kernel
