@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from engines import clock
-from engines.errors import OutOfTime, Refusal
+from engines.errors import Refusal
 from engines.numerics.jit import IntArray
-from engines.numerics.special import EPSILON
 from engines.simulation.dual import regret
+from engines.simulation.enclosure import by_hindsight, enclosed
 from engines.simulation.policy import most_training_paths, train
 from engines.simulation.pricer import MOST_STEPS, Mean, Outcome, Task
 from engines.simulation.tally import REPLICATES, Reading, power_below, quantile, read
-from engines.simulation.unseen import UNSEEN, pays_cash
+from engines.simulation.unseen import UNSEEN
 from engines.simulation.walk import Late, ladder
 from engines.terms.options import Compound
 
@@ -22,6 +22,8 @@ _POOL = 2**18
 """The numbers in the inner paths that one sweep of the dual starts, if it may choose."""
 _MOST_EFFORT = 4
 """Each unit of effort quadruples the training paths and the inner paths. Effort 0 is a quick first answer."""
+_FIRST_SHARE = 0.85
+"""Of the time, after which a first rule is given up for bounds that need none."""
 
 
 class Choice(NamedTuple):
@@ -94,29 +96,14 @@ class _Round:
         down = max(-last.value, -before.value / shrink, 0.0) + doubt * last.standard_error
         return 1.3 * down / (shrink - 1) * plan.has_other_bias, 1.3 * up / (shrink - 1)
 
-    def _ceiling(self) -> float:
-        """A digital that pays cash is worth no more than that, or its rebate, at the best time."""
-        problem = self.task.plan.problem
-        rebate = getattr(self.walkers[0].claim, "rebate", 0.0)
-        return max(problem.size, rebate) * self.walkers[0].dynamics.discounts.max() if pays_cash(problem) else math.inf
-
     def outcome(self, basis: str) -> Outcome:
         task, own, loss = self.task, self.mean.reading(), self.loss()
         down, up = self.step_bias(loss.value)
         worst = loss.value + math.hypot(own.noise, loss.noise)
         is_two_sided = isinstance(task.plan.problem.contract, Compound)
         lower, upper = own.value - (worst if is_two_sided else own.noise) - down, own.value + worst + up
-        price = own.value
-        if task.plan.traits.is_american:
-            now = float(self.walkers[0].reward(0, self.walkers[0].start(1))[0])
-            if self.walkers[0].claim.may_stop(self.walkers[0].start(1), np.array([now]))[0]:
-                lower, upper, price = max(lower, now), max(upper, now), max(price, now)
-        upper = max(min(upper, self._ceiling()), lower)
-        if not (task.paths or task.has_fixed_steps):
-            price = (lower + upper) / 2
-        reading = Reading(price, own.standard_error, max(price - lower, upper - price) + 4 * EPSILON * abs(price))
+        reading, details = enclosed(task, self.walkers[0], lower, upper, own)
         settings = {"basis": basis, "degree": self.degree, "training_paths": self.training}
-        details = {"lower_bound": float(lower), "upper_bound": float(upper)}
         loss_bound = loss.value + loss.noise
         return Outcome(reading, self.walkers, self.counts, self.mean.tally.paths, loss_bound, settings, details)
 
@@ -141,9 +128,12 @@ def priced_with_choices(task: Task, choice: Choice) -> Outcome:
     """Spend on whichever part of the error is largest: paths, sweeps of the dual, a better rule or more dates."""
     goal, counts, effort = task.goal, task.counts, 2 if task.paths else 0
     best: Outcome | None = None
+    # Hindsight does not bound a compound option, whose few stages are quick to learn.
+    is_compound = isinstance(task.plan.problem.contract, Compound)
+    first_call = math.inf if is_compound else clock.now() + _FIRST_SHARE * (task.last_call - clock.now())
     try:
         while True:
-            deadline = goal.deadline if best else task.last_call
+            deadline = goal.deadline if best else first_call
             current = _Round(task, choice, counts, effort, deadline)
             paths, sweeps = task.paths or 8192, REPLICATES if effort else 8
             while True:
@@ -158,8 +148,7 @@ def priced_with_choices(task: Task, choice: Choice) -> Outcome:
                 paths, sweeps = paths << (need == "paths"), sweeps << (need == "sweeps")
             counts, effort = counts << (need == "steps"), effort + (need == "rule")
     except Late:
-        if best is None:
-            raise OutOfTime("there was no time to bound the value of early exercise; raise `time_limit`") from None
+        return best or by_hindsight(task)
     except Refusal:
         if best is None:
             raise

@@ -27,6 +27,10 @@ _AMERICAN_STEPS = 8
 _MOST_DEGREE = 12
 _PRICE_SHARE = 0.7
 """Of the time, when Greeks are wanted too."""
+_NO_RULE = (
+    "no_exercise_rule",
+    "there was no time to learn when to exercise, so the bounds are wide; raise `time_limit`",
+)
 
 
 def _why_no_density(plan: Plan) -> str | None:
@@ -120,8 +124,9 @@ def _solve(problem: AnyProblem, method: MonteCarloMethod, goal: Goal) -> Estimat
     with np.errstate(all="ignore"):
         choice = Choice(method.basis or "chebyshev", method.degree or 0)
         outcome = priced_with_choices(task, choice) if plan.traits.has_decisions else priced(task)
-        greeks = Sensitivities(task, outcome, estimator, goal.greeks).greeks(clock.now()) if goal.greeks else {}
-    reading, warnings = outcome.reading, list[tuple[str, str]]()
+        names = goal.greeks if outcome.loss < math.inf else ()
+        greeks = Sensitivities(task, outcome, estimator, names).greeks(clock.now()) if names else {}
+    reading, warnings = outcome.reading, [_NO_RULE] if outcome.loss == math.inf else []
     if outcome.paths < task.paths:
         warnings.append(("paths_cut_short", "time or the generator's period ran out; `method.paths` says how many ran"))
     details = {"standard_error": float(reading.standard_error), **outcome.details}

@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
     counts: IntArray
     paths: int
     loss: float = 0.0
-    """A bound on what the exercise rule gives away."""
+    """A bound on what the exercise rule gives away; infinite if there was no time to learn one."""
     settings: Mapping[str, Any] = NOTHING
     details: Mapping[str, Any] = NOTHING
 

@@ -67,3 +67,31 @@ def test_choices_agree_with_another_method(contract, market):
     answer = priced(contract, market, method=SIMULATION, tolerance=0.25, time_limit=120)
     assert answer.converged
     assert_agree(answer, priced(contract, market, tolerance=0.01, time_limit=120))
+
+
+@pytest.mark.parametrize("resolution", [{}, {"paths": 20_000}], ids=["free", "paths"])
+@pytest.mark.parametrize(
+    "contract",
+    [
+        vanilla("put", 105, exercise="american"),
+        vanilla("put", 130, exercise="bermudan", exercise_times={"count": 12}),
+        vanilla(strike=115, payoff="cash_or_nothing", cash=10, exercise="american"),
+        vanilla(payoff="forward", exercise="american"),
+        barrier(upper=120, exercise="american"),
+        barrier("in", right="put", lower=90, exercise="american"),
+        lookback(right="put", strike="floating", expiry=0.1, exercise="american"),
+    ],
+)
+def test_with_no_time_for_a_rule_the_bounds_are_wide_but_true(contract, resolution):
+    answer = priced(contract, method=SIMULATION | resolution, greeks=["delta"], time_limit=1e-9)
+    exact = priced(contract, tolerance=1e-3, time_limit=120)
+    assert answer.details["lower_bound"] <= exact.price <= answer.details["upper_bound"]
+    assert_agree(answer, exact)
+    assert not answer.converged
+    assert {"no_exercise_rule", "greek_out_of_time"} <= {warning.code for warning in answer.warnings}
+
+
+def test_a_compound_option_gets_its_first_rule_however_short_the_time():
+    answer = priced(compound("put", "call"), method=SIMULATION, time_limit=1e-9)
+    assert_agree(answer, priced(compound("put", "call")))
+    assert answer.error < answer.price / 2
