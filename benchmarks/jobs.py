@@ -5,20 +5,20 @@ It needs two free cores. Scaling is measured on PostgreSQL if its server program
 
 import argparse
 import json
+import os
 import statistics
+import subprocess
 import tempfile
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import psutil
 
 from engines.studies.study import plan_study, run_study
 from tests.jobs import (
-    ENDLESS,
     book,
-    computing,
     postgres_programs,
     running_postgres,
     running_worker,
@@ -29,6 +29,18 @@ from tests.service import ROOT, Service, running_service, wait_for
 
 POINT_SECONDS = 0.05
 QUICK = book(1)["requests"][0]
+ENDLESS = 200_000
+"""Time steps of a slow study's point that takes many seconds."""
+
+
+def computing(process: subprocess.Popen[bytes]) -> list[psutil.Process]:
+    """The background workers of a service or a worker process that are running just now."""
+    found = []
+    for child in psutil.Process(process.pid).children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            if child.nice() > os.nice(0) and child.status() == psutil.STATUS_RUNNING:
+                found.append(child)
+    return found
 
 
 def seconds_for(service: Service, kind: str, request: Any) -> float:

@@ -4,25 +4,22 @@ import os
 import shutil
 import socket
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-import psutil
 import pytest
 
-from tests.service import ROOT, Service, wait_for
+from tests.gate import Gate
+from tests.service import PATIENCE, Service, launch, wait_for, wait_while_alive
 
 PUT = {
     "contract": {"type": "vanilla", "right": "put", "strike": 100, "expiry": 1, "exercise": "american"},
     "market": {"spot": 100, "rate": 0.05},
     "model": {"volatility": 0.2},
 }
-ENDLESS = 200_000
-"""Time steps of a slow study's point that takes many seconds."""
 
 
 def study(*steps: int, **changes: Any) -> dict[str, Any]:
@@ -66,16 +63,6 @@ def steps_in(job: dict[str, Any]) -> list[int]:
     return [point["resolution"] for point in job["result"]["series"][0]["points"]]
 
 
-def computing(process: subprocess.Popen[bytes]) -> list[psutil.Process]:
-    """The background workers of a service or a worker process that are running just now."""
-    found = []
-    for child in psutil.Process(process.pid).children(recursive=True):
-        with suppress(psutil.NoSuchProcess):
-            if child.nice() > os.nice(0) and child.status() == psutil.STATUS_RUNNING:
-                found.append(child)
-    return found
-
-
 def lacking(reason: str) -> NoReturn:
     """Skip for want of a program; in CI, where it must be there, fail."""
     if os.environ.get("CI"):
@@ -84,18 +71,15 @@ def lacking(reason: str) -> NoReturn:
 
 
 @contextmanager
-def running_worker(env: Mapping[str, str], workers: int = 1) -> Iterator[subprocess.Popen[bytes]]:
+def running_worker(
+    env: Mapping[str, str], workers: int = 1, gate: Gate | None = None
+) -> Iterator[subprocess.Popen[bytes]]:
     """`pricebound worker`, ready to take pieces."""
-    command = [sys.executable, "-m", "app", "worker", "--workers", str(workers)]
-    inherited = {
-        name: value for name, value in os.environ.items() if not name.startswith("PRICEBOUND_") or "CACHE" in name
-    }
-    with tempfile.TemporaryDirectory() as folder, open(Path(folder, "log"), "wb") as log:
+    with tempfile.TemporaryDirectory() as folder, open(log_file := Path(folder, "log"), "wb") as log:
         settings = {"PRICEBOUND_DATA_DIR": folder, **env}
-        process = subprocess.Popen(command, cwd=ROOT, env=inherited | settings, stdout=log, stderr=log)
+        process = launch(["worker", "--workers", str(workers)], settings, gate, stdout=log, stderr=log)
         try:
-            wait_for(lambda: process.poll() is not None or '"computing jobs"' in Path(log.name).read_text())
-            assert process.poll() is None, Path(log.name).read_text()
+            wait_while_alive(process, log_file, lambda: '"computing jobs"' in log_file.read_text())
             yield process
         finally:
             process.kill()
@@ -126,7 +110,8 @@ class Postgres:
 
     def _run(self, program: str, *arguments: str) -> None:
         command = [self._programs / program, "--pgdata", self._folder / "data", *arguments]
-        subprocess.run(command, user=self._user, cwd=self._folder, check=True, capture_output=True)
+        patient = os.environ | {"PGCTLTIMEOUT": f"{PATIENCE:.0f}"}
+        subprocess.run(command, user=self._user, cwd=self._folder, env=patient, check=True, capture_output=True)
 
 
 def postgres_programs() -> Path | None:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import subprocess
 import sys
 import tempfile
@@ -16,6 +15,8 @@ from typing import Any, TypeVar
 import httpx
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
+
+from tests.gate import Gate
 
 ROOT = Path(__file__).parent.parent
 # Long enough for a first compile on a slow, busy machine: no test is about time.
@@ -62,39 +63,52 @@ class Service:
         )
 
     def is_ready(self) -> bool:
-        """Whether it can price; fails if it has exited."""
-        assert self.process.poll() is None, self.log_file.read_text()
-        try:
-            return self.client.get("/readyz").status_code == 200
-        except httpx.TransportError:
-            return False
+        """Whether it can price."""
+        return self.client.get("/readyz").status_code == 200
 
 
-@contextmanager
-def running_service(
-    env: Mapping[str, str] | None = None, workers: int = 1, arguments: Sequence[str] = ()
-) -> Iterator[Service]:
-    """`pricebound serve` on a free port, ready to price. Its data folder is a new one unless `env` names another."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    url = f"http://127.0.0.1:{port}"
-    command = [sys.executable, "-m", "app", "serve", "--port", str(port), "--workers", str(workers), *arguments]
+def launch(
+    arguments: Sequence[str], env: Mapping[str, str], gate: Gate | None = None, **options: Any
+) -> subprocess.Popen[bytes]:
+    """`pricebound`, with no settings but `env` and the kernels' cache. `options` are Popen's."""
     inherited = {
         name: value
         for name, value in os.environ.items()
         if not name.startswith("PRICEBOUND_") or name == "PRICEBOUND_CACHE_DIR"
     }
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        open(Path(folder, "log"), "wb") as log,
-        httpx.Client(base_url=url, timeout=PATIENCE, trust_env=False) as client,
-    ):
+    command = gate.command if gate else [sys.executable, "-m", "app"]
+    env = {**inherited, **env, **(gate.env if gate else {})}
+    return subprocess.Popen([*command, *arguments], cwd=ROOT, env=env, **options)
+
+
+def wait_while_alive(process: subprocess.Popen[bytes], log_file: Path, condition: Callable[[], Value]) -> Value:
+    """As `wait_for`, but it fails with the log as soon as the process exits."""
+
+    def checked() -> Value:
+        assert process.poll() is None, log_file.read_text()
+        return condition()
+
+    return wait_for(checked)
+
+
+@contextmanager
+def running_service(
+    env: Mapping[str, str] | None = None, workers: int = 1, gate: Gate | None = None
+) -> Iterator[Service]:
+    """`pricebound serve` on a free port, ready to price. Its data folder is a new one unless `env` names another."""
+    with tempfile.TemporaryDirectory() as folder, open(log_file := Path(folder, "log"), "wb") as log:
         settings = {"PRICEBOUND_DATA_DIR": f"{folder}/data", "PRICEBOUND_WARM_UP": "false", **(env or {})}
-        process = subprocess.Popen(command, cwd=ROOT, env=inherited | settings, stdout=log, stderr=log)
-        service = Service(url, process, client, Path(log.name))
+        process = launch(["serve", "--port", "0", "--workers", str(workers)], settings, gate, stdout=log, stderr=log)
         try:
-            wait_for(service.is_ready)
-            yield service
+            sockets = psutil.Process(process.pid).net_connections
+            [port] = wait_while_alive(
+                process, log_file, lambda: [one.laddr.port for one in sockets() if one.status == psutil.CONN_LISTEN]
+            )
+            url = f"http://127.0.0.1:{port}"
+            with httpx.Client(base_url=url, timeout=PATIENCE, trust_env=False) as client:
+                service = Service(url, process, client, log_file)
+                wait_while_alive(process, log_file, service.is_ready)
+                yield service
         finally:
             process.terminate()
             try:

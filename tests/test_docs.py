@@ -10,10 +10,12 @@ from pathlib import Path
 import pytest
 
 from engines.capabilities import capabilities
+from engines.limits import DEFAULT_LIMITS
 from tests.service import running_service, wait_for
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+UNTIMED = ("/v1/historical/volatility", "/v1/jobs/hedge-simulation")
 
 
 def blocks(language):
@@ -38,13 +40,22 @@ def route_for(request):
     return "/v1/batch" if "requests" in request else "/v1/price/" + request["contract"]["type"].replace("_", "-")
 
 
+def unhurried(request):
+    """With all the time that the service allows, so that a slow machine reaches the same tolerance."""
+    rows = {"requests": list(map(unhurried, request["requests"]))} if "requests" in request else {}
+    return request | rows | {"time_limit": DEFAULT_LIMITS.time_limit}
+
+
 @pytest.mark.parametrize(("route", "text"), [block for block in blocks("json") if block.values[0] != "answer"])
 def test_every_request_is_answered(client, route, text):
-    reply = client.post(route or route_for(json.loads(text)), json=json.loads(text))
+    request = json.loads(text)
+    route = route or route_for(request)
+    reply = client.post(route, json=request if route in UNTIMED else unhurried(request))
     assert reply.status_code in (200, 202), reply.text
     if reply.status_code == 202:
-        wait_for(lambda: client.get(reply.headers["location"]).json()["status"] == "succeeded")
+        wait_for(lambda: client.get(reply.headers["location"]).json()["finished_at"])
         reply = client.get(reply.headers["location"])
+        assert reply.json()["status"] == "succeeded", reply.text
     assert '"detail"' not in reply.text
     assert "not_converged" not in reply.text
 

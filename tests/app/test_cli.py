@@ -11,12 +11,12 @@ from app import server
 from app.settings import Settings
 from app.version import VERSION
 from tests.app.european import VANILLA, european, is_right
-from tests.service import ROOT, running_service, wait_for
+from tests.service import PATIENCE, ROOT, running_service, wait_for
 
 
 def pricebound(*arguments, **env):
     command = [sys.executable, "-m", "app", *arguments]
-    return subprocess.run(command, cwd=ROOT, env=os.environ | env, capture_output=True, text=True, timeout=120)
+    return subprocess.run(command, cwd=ROOT, env=os.environ | env, capture_output=True, text=True, timeout=PATIENCE)
 
 
 def test_it_tells_its_version():
@@ -49,10 +49,10 @@ def test_binding_wider_than_loopback_without_keys_warns(caplog, address, keys, w
 def test_the_first_start_says_it_is_compiling_and_prices_meanwhile(tmp_path):
     with running_service({"PRICEBOUND_CACHE_DIR": str(tmp_path), "PRICEBOUND_WARM_UP": "true"}) as service:
         wait_for(lambda: any("compiling" in line["message"] for line in service.log()))
-        assert is_right(service.client.post(VANILLA, json=european(time_limit=1)).json())
+        assert is_right(service.client.post(VANILLA, json=european()).json())
         assert service.client.get("/readyz").json()["compiling"]
         service.process.terminate()
-        assert service.process.wait(60) == 0
+        assert service.process.wait(PATIENCE) == 0
     assert not list(tmp_path.glob("complete-*"))
 
 

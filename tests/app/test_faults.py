@@ -1,15 +1,17 @@
 """Overload, overruns, hang-ups, deaths and shutdown. A suspended worker stands in for a kernel that runs for ever."""
 
+import http.client
+import json
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import httpx
 import psutil
 import pytest
 
-from tests.app.european import VANILLA, european, is_right, problem_of
-from tests.service import running_service, wait_for
+from tests.app.european import JSON, VANILLA, european, is_right, problem_of
+from tests.service import PATIENCE, running_service, wait_for
 
 PATIENT = european(time_limit=300)
 
@@ -81,9 +83,10 @@ def test_an_overrun_is_a_504_and_costs_only_its_worker(service, stuck):
 
 @pytest.mark.parametrize(("path", "body"), [(VANILLA, PATIENT), ("/v1/batch", {"requests": [PATIENT]})])
 def test_a_client_that_hangs_up_frees_its_worker(service, stuck, path, body):
-    with pytest.raises(httpx.ReadTimeout):
-        service.client.post(path, json=body, timeout=0.3)
-    wait_for(lambda: service.metric("pricebound_worker_restarts_total", reason="cancelled") == 1, 30)
+    with closing(http.client.HTTPConnection(service.url.removeprefix("http://"))) as connection:
+        connection.request("POST", path, json.dumps(body), JSON)
+        wait_for(lambda: service.metric("pricebound_busy_workers") == 1)
+    wait_for(lambda: service.metric("pricebound_worker_restarts_total", reason="cancelled") == 1)
     assert is_right(service.client.post(VANILLA, json=european()).json())
     assert not [line for line in service.log() if line["level"] == "error"]
 
@@ -91,7 +94,9 @@ def test_a_client_that_hangs_up_frees_its_worker(service, stuck, path, body):
 def test_a_worker_that_dies_with_the_nursery_costs_no_request(service, stuck, send):
     answer = send(PATIENT)
     until_busy(service)
-    stuck.parent().kill()
+    nursery = stuck.parent()
+    nursery.kill()
+    wait_for(lambda: is_gone(nursery))
     stuck.kill()
     assert is_right(answer.result().json())
     assert service.metric("pricebound_worker_restarts_total", reason="died") == 1
@@ -113,19 +118,19 @@ def test_a_signal_to_the_whole_group_finishes_what_is_in_flight(service, stuck, 
     wait_for(refuses_connections)
     stuck.resume()
     assert is_right(answer.result().json())
-    assert service.process.wait(60) == 0
-    wait_for(lambda: all(map(is_gone, family)), 30)
+    assert service.process.wait(PATIENCE) == 0
+    wait_for(lambda: all(map(is_gone, family)))
 
 
 def test_no_process_outlives_a_service_that_is_killed(service):
     family = psutil.Process(service.process.pid).children(recursive=True)
     assert set(service.workers()) < set(family)
     service.process.kill()
-    wait_for(lambda: all(map(is_gone, family)), 30)
+    wait_for(lambda: all(map(is_gone, family)))
 
 
 def test_a_second_interrupt_does_not_wait(service, stuck, send):
     send(PATIENT)
     until_busy(service)
-    wait_for(lambda: service.process.send_signal(signal.SIGINT) or service.process.poll() is not None, 60)
-    wait_for(lambda: is_gone(stuck), 30)
+    wait_for(lambda: service.process.send_signal(signal.SIGINT) or service.process.poll() is not None)
+    wait_for(lambda: is_gone(stuck))

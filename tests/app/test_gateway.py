@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from tests.app.european import JSON, VANILLA, european, is_right, problem_of
-from tests.service import running_service, wait_for
+from tests.service import PATIENCE, running_service, wait_for
 
 KEY = {"Authorization": "Bearer first-secret"}
 SETTINGS = {
@@ -27,7 +27,7 @@ def service():
 
 
 def unfinished_upload(service, declared, sent=b""):
-    connection = http.client.HTTPConnection(service.url.removeprefix("http://"), timeout=60)
+    connection = http.client.HTTPConnection(service.url.removeprefix("http://"), timeout=PATIENCE)
     connection.request("POST", VANILLA, sent, KEY | JSON | {"Content-Length": str(declared)})
     return closing(connection)
 

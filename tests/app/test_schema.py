@@ -74,7 +74,8 @@ def test_a_stock_generated_client_prices_each_family(shared_service, tmp_path, m
     monkeypatch.syspath_prepend(tmp_path)
     models = importlib.import_module("generated.models")
     with importlib.import_module("generated").Client(shared_service.url, httpx_args={"trust_env": False}) as client:
-        for family, example in EXAMPLES.items():
+        for family, brief in EXAMPLES.items():
+            example = brief | {"time_limit": 300}
             request = getattr(models, family.title().replace("_", "") + "Request").from_dict(example)
             # Built as its user would, the contract carries every default that the schema states.
             request.contract = type(request.contract)(**given_fields(request.contract))
@@ -98,7 +99,9 @@ def test_generated_requests_never_get_a_500_or_an_answer_off_the_schema(tmp_path
         '[checks.not_a_server_error]\nexpected-statuses = ["2xx", "3xx", "4xx", "503", "504"]\n'
     )
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    with running_service({"PRICEBOUND_MAX_TIME_LIMIT": "1"}, workers=2) as service:
+    # A stream of events lasts as long as its job, so no job may be long.
+    limits = {"PRICEBOUND_MAX_TIME_LIMIT": "1", "PRICEBOUND_MAX_STUDY_POINTS": "10"}
+    with running_service(limits, workers=2) as service:
         options = ["--seed", "1", "--max-examples", "30", "--phases", "examples,fuzzing", "--checks", checks]
         options += ["--request-timeout", "300", "--suppress-health-check", "all", "--generation-database", "none"]
         run_tool("schemathesis", "run", f"{service.url}/openapi.json", *options, cwd=tmp_path)

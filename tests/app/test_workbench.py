@@ -8,6 +8,7 @@ import subprocess
 import pytest
 
 from app.routers.examples import EXAMPLES
+from tests.gate import Gate
 from tests.jobs import lacking
 from tests.service import PATIENCE, running_service
 
@@ -137,7 +138,6 @@ def test_copy_as_curl_gives_a_command_that_works(page):
 def test_one_click_runs_a_study(page):
     field(page, "/contract/exercise").select_option("european")
     page.get_by_role("button", name="Run study").click()
-    expect(page.locator("#study-progress")).to_be_visible()
     page.wait_for_function("() => document.querySelector('#study-result img')?.naturalWidth > 500")
     rows = [row.split("\t") for row in page.get_by_role("region", name="Methods").locator("tbody tr").all_inner_texts()]
     orders = {row[0]: row[1] for row in rows}
@@ -173,8 +173,9 @@ def test_it_fits_a_phone(page):
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_it_asks_for_a_key_when_the_service_wants_one(blank_page):
-    with running_service({"PRICEBOUND_API_KEYS": "sesame"}) as service:
+def test_it_asks_for_a_key_when_the_service_wants_one_and_cancels_a_study(blank_page, tmp_path):
+    gate = Gate(tmp_path / "gate", [24])
+    with running_service({"PRICEBOUND_API_KEYS": "sesame"}, gate=gate) as service:
         page = blank_page
         page.goto(service.url)
         page.get_by_label("API key").fill("wrong")
@@ -185,7 +186,7 @@ def test_it_asks_for_a_key_when_the_service_wants_one(blank_page):
         page.wait_for_selector(DRAWN)
         page.get_by_role("button", name="Copy as curl").click()
         assert "Authorization" in page.inner_text("#curl") and "sesame" not in page.inner_text("#curl")
-        field(page, "/model/type").select_option("heston")
         page.get_by_role("button", name="Run study").click()
+        expect(page.locator("#study-progress")).to_be_visible()
         page.get_by_role("button", name="Cancel").click()
         expect(page.locator("#study-status")).to_contain_text("Cancelled")

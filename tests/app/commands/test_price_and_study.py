@@ -15,8 +15,9 @@ import psutil
 import pytest
 
 from tests.app.european import european, is_right
-from tests.jobs import ENDLESS, PUT, slow_study, study
-from tests.service import PATIENCE, ROOT, wait_for
+from tests.gate import FATAL, Gate
+from tests.jobs import PUT, study
+from tests.service import PATIENCE, ROOT, launch, wait_for
 
 COMMAND = [sys.executable, "-m", "app"]
 HEADER = "id;type;right;strike;expiry;spot;rate;volatility;desk\n"
@@ -30,12 +31,6 @@ def pricebound(*arguments, given="", **env):
     )
     assert b"Traceback" not in done.stderr, done.stderr.decode()
     return done.returncode, done.stdout.decode(), done.stderr.decode()
-
-
-def busy_workers(process):
-    """The command's pricing processes that have computed for a while."""
-    nursery = psutil.Process(process.pid).children()
-    return [worker for child in nursery for worker in child.children() if worker.cpu_times().user > 0.5]
 
 
 def test_one_request_gives_one_result():
@@ -73,19 +68,10 @@ def test_the_table_is_inert_and_suits_any_locale():
 
 
 def test_a_row_that_loses_its_workers_fails_alone(tmp_path):
-    slow = slow_study(ENDLESS)["series"][0]
-    endless = {**PUT, "method": slow["method"] | slow["sweep"][0], "time_limit": 300}
-    (path := tmp_path / "book.json").write_text(json.dumps([european(), endless, *[european()] * 8]))
-    command = [*COMMAND, "price", path, "--workers", "1", "-o", tmp_path / "out.json"]
-    with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE) as process:
-
-        def kill_the_busy():
-            with suppress(psutil.NoSuchProcess):
-                for worker in busy_workers(process):
-                    worker.kill()
-            return process.poll() is not None
-
-        wait_for(kill_the_busy)
+    fatal = {**PUT, "method": {"type": "binomial", "steps": FATAL}}
+    (path := tmp_path / "book.json").write_text(json.dumps([european(), fatal, *[european()] * 8]))
+    process = launch(["price", path, "--workers", "1", "-o", tmp_path / "out.json"], {}, Gate(tmp_path / "gate"))
+    process.wait(PATIENCE)
     results = json.loads((tmp_path / "out.json").read_text())["results"]
     assert process.returncode == 1 and results.pop(1)["problem"]["status"] == 503
     assert all(map(is_right, results))
@@ -111,7 +97,7 @@ def test_what_cannot_be_used_is_said_plainly(arguments, given, words):
 
 
 def test_a_study_is_plotted_and_a_failed_point_sets_the_status(tmp_path):
-    request = study(50, 100, 200, 400) | {"reference": None, "reference_time_limit": 2}
+    request = study(50, 100, 200, 400) | {"reference": None}
     request["series"].append({"method": {"type": "finite_difference", "scheme": "explicit"}})
     request["series"][1]["sweep"] = [{"time_steps": 2, "space_steps": 2000}]
     status, output, errors = pricebound("study", "--plot", tmp_path / "out.svg", given=json.dumps(request))
@@ -138,16 +124,14 @@ def test_a_terminal_gets_a_progress_bar_and_a_closed_pipe_no_traceback():
 
 @pytest.mark.parametrize("is_working", [False, True], ids=["while starting", "while computing"])
 def test_ctrl_c_ends_it_and_its_workers_quietly(tmp_path, is_working):
-    (path := tmp_path / "slow.json").write_text(json.dumps(slow_study(ENDLESS)))
-    command = [*COMMAND, "study", path]
+    (path := tmp_path / "slow.json").write_text(json.dumps(study(10)))
+    gate = Gate(tmp_path / "gate", [10])
     # A shell starts background commands with this signal ignored, which children would inherit.
     heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    with subprocess.Popen(
-        command, cwd=ROOT, stderr=subprocess.PIPE, start_new_session=True, preexec_fn=heed
-    ) as process:
+    with launch(["study", path], {}, gate, stderr=subprocess.PIPE, start_new_session=True, preexec_fn=heed) as process:
         main = psutil.Process(process.pid)
         if is_working:
-            wait_for(lambda: busy_workers(process))
+            wait_for(gate.waiting)
         else:
             wait_for(lambda: any(child.cpu_times().user > 0.2 for child in main.children()))
         os.killpg(process.pid, signal.SIGINT)

@@ -2,31 +2,32 @@
 
 import json
 import sqlite3
-import time
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import psutil
 import pytest
 
-from tests.jobs import (
-    ENDLESS,
-    PUT,
-    book,
-    computing,
-    done,
-    finished,
-    running_postgres,
-    running_worker,
-    slow_study,
-    start,
-    steps_in,
-)
+from tests.gate import FATAL, Gate
+from tests.jobs import PUT, book, done, finished, running_postgres, running_worker, start, steps_in, study
 from tests.service import PATIENCE, running_service, wait_for
 
 QUICK_TAKEOVER = {"PRICEBOUND_JOB_TAKEOVER_SECONDS": "3"}
 STEPS = list(range(200, 240))
 SAMPLE = Path(__file__).with_name("stored_format_1.sql")
+
+
+@pytest.fixture
+def gate(tmp_path):
+    """Holds a study of STEPS in its last piece."""
+    return Gate(tmp_path / "gate", STEPS[-1:])
+
+
+def half_done(service, gate):
+    """The route of a study that has stored some points and is held at another."""
+    route = start(service, "study", study(*STEPS))
+    wait_for(lambda: gate.waiting() and done(service, route))
+    return route
 
 
 def assert_whole(job, steps=STEPS):
@@ -40,16 +41,16 @@ def rows_left(folder, table):
         return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
 
 
-def test_jobs_resume_after_a_kill_and_after_a_clean_stop(tmp_path):
+def test_jobs_resume_after_a_kill_and_after_a_clean_stop(tmp_path, gate):
     env = QUICK_TAKEOVER | {"PRICEBOUND_DATA_DIR": str(tmp_path)}
-    with running_service(env) as service:
-        route = start(service, "study", slow_study(*STEPS))
-        wait_for(lambda: done(service, route))
+    with running_service(env, gate=gate) as service:
+        route = half_done(service, gate)
         before = service.client.get(route).json()
         just_accepted = start(service, "batch", book(5))
         service.process.kill()
-    with running_service(env) as service:
-        wait_for(lambda: done(service, route) > before["progress"]["done"] + 5)
+        wait_for(lambda: not gate.waiting())
+    with running_service(env, gate=gate) as service:
+        wait_for(gate.waiting)
         # An open stream of events must not hold up the exit.
         with service.client.stream("GET", f"{route}/events") as stream:
             service.process.terminate()
@@ -63,31 +64,23 @@ def test_jobs_resume_after_a_kill_and_after_a_clean_stop(tmp_path):
         assert finished(service, just_accepted)["result"] == {"priced": 5, "failed": 0}
 
 
-def test_a_point_that_kills_its_worker_each_time_is_given_up_alone():
-    with running_service() as service:
-        steps = [10, 11, 12, 13, ENDLESS, 14, 15, 16, 17]
-        finished(service, start(service, "study", slow_study(10)))  # So that none is caught compiling.
-        route, first_seen = start(service, "study", slow_study(*steps)), {}
-        while not service.client.get(route).json()["finished_at"]:
-            for worker in computing(service.process):
-                with suppress(psutil.NoSuchProcess):
-                    if worker.cpu_times().user > first_seen.setdefault(worker.pid, worker.cpu_times().user) + 0.8:
-                        worker.kill()
-            time.sleep(0.05)
-        job = finished(service, route)
+def test_a_point_that_kills_its_worker_each_time_is_given_up_alone(gate):
+    with running_service(gate=gate) as service:
+        steps = [10, 11, 12, 13, FATAL, 14, 15, 16, 17]
+        job = finished(service, start(service, "study", study(*steps)))
         problems = [point.get("problem") for point in job["result"]["series"][0]["points"]]
         assert (job["status"], steps_in(job)) == ("succeeded", steps)
         assert "killed its worker" in problems.pop(4)["detail"] and not any(problems)
 
 
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="only Linux can limit another process's files")
-def test_a_full_disk_is_a_503_until_there_is_room_and_loses_nothing():
-    with running_service() as service:
-        route = start(service, "study", slow_study(*STEPS))
-        wait_for(lambda: done(service, route))
+def test_a_full_disk_is_a_503_until_there_is_room_and_loses_nothing(gate):
+    with running_service(gate=gate) as service:
+        route = half_done(service, gate)
         process = psutil.Process(service.process.pid)
         roomy = process.rlimit(psutil.RLIMIT_FSIZE)
         process.rlimit(psutil.RLIMIT_FSIZE, (2000, roomy[1]))
+        gate.release()
         for request in (book(1), book(100)):  # The store refuses the one, and the upload's file the other.
             refused = service.client.post("/v1/jobs/batch", json=request)
             assert refused.status_code == 503 and refused.headers["retry-after"]
@@ -132,42 +125,48 @@ def test_a_store_of_format_1_is_read_and_its_unfinished_jobs_are_finished(tmp_pa
         assert service.client.get(f"{routes[3]}/plot.svg").status_code == 200
 
 
-def test_on_postgresql_a_job_spreads_and_a_dead_worker_is_taken_over():
+def test_on_postgresql_a_job_spreads_and_a_dead_worker_is_taken_over(tmp_path, gate):
+    service_gate = Gate(tmp_path / "service", STEPS)
     with running_postgres() as postgres:
         env = QUICK_TAKEOVER | {"PRICEBOUND_DATABASE_URL": postgres.url}
-        with running_worker(env) as worker, running_service(env) as service:
-            route = start(service, "study", slow_study(*STEPS))
-
-            def worker_has_stored_points():
-                return done(service, route) > service.metric("pricebound_job_items_total") + 3
-
-            wait_for(worker_has_stored_points)
-            wait_for(lambda: computing(worker))
-            worker.kill()
+        with running_service(env, gate=service_gate) as service:
+            route = start(service, "study", study(*STEPS))
+            wait_for(service_gate.waiting)
+            with running_worker(env, gate=gate) as worker:
+                wait_for(lambda: gate.waiting() and done(service, route))
+                worker.kill()
+            service_gate.release()
             assert_whole(finished(service, route))
-            assert service.metric("pricebound_job_takeovers_total") >= 1
+            assert wait_for(lambda: service.metric("pricebound_job_takeovers_total"))
             assert 0 < service.metric("pricebound_job_items_total") < len(STEPS)
 
 
-def test_a_process_that_freezes_and_wakes_repeats_no_point_and_goes_on_working():
+def test_a_process_that_freezes_and_wakes_repeats_no_point_and_goes_on_working(tmp_path):
+    gates = [Gate(tmp_path / name, STEPS) for name in ("worker", "service")]
     with running_postgres() as postgres:
         env = QUICK_TAKEOVER | {"PRICEBOUND_DATABASE_URL": postgres.url}
-        with running_worker(env) as worker, running_service(env) as service:
-            route = start(service, "study", slow_study(*STEPS))
-            wait_for(lambda: computing(worker))
+        with running_worker(env, gate=gates[0]) as worker, running_service(env, gate=gates[1]) as service:
+            route = start(service, "study", study(*STEPS))
+            wait_for(lambda: all(gate.waiting() for gate in gates))
             psutil.Process(worker.pid).suspend()
             wait_for(lambda: service.metric("pricebound_job_takeovers_total"))
             psutil.Process(worker.pid).resume()
+            for gate in gates:
+                gate.release()
+                gate.hold([10])
             assert_whole(finished(service, route))
-            start(service, "study", slow_study(ENDLESS, ENDLESS))
-            wait_for(lambda: computing(worker) and computing(service.process))
+            start(service, "study", study(10, 10))
+            wait_for(lambda: all(gate.waiting() for gate in gates))
 
 
-def test_a_lost_database_is_a_503_until_it_is_back_and_loses_nothing():
-    with running_postgres() as postgres, running_service({"PRICEBOUND_DATABASE_URL": postgres.url}) as service:
-        route = start(service, "study", slow_study(*STEPS))
-        wait_for(lambda: done(service, route))
+def test_a_lost_database_is_a_503_until_it_is_back_and_loses_nothing(gate):
+    with (
+        running_postgres() as postgres,
+        running_service({"PRICEBOUND_DATABASE_URL": postgres.url}, gate=gate) as service,
+    ):
+        route = half_done(service, gate)
         postgres.crash()
+        gate.release()
         for refused in (service.client.get(route), service.client.post("/v1/jobs/batch", json=book(1))):
             assert refused.status_code == 503 and refused.headers["retry-after"]
         assert service.client.post("/v1/price/vanilla", json=PUT).status_code == 200
@@ -176,9 +175,10 @@ def test_a_lost_database_is_a_503_until_it_is_back_and_loses_nothing():
         batch = start(service, "batch", book(30))
         assert finished(service, batch)["result"] == {"priced": 30, "failed": 0}
         assert len(service.client.get(f"{batch}/results").json()["items"]) == 30
-        busy = start(service, "study", slow_study(*STEPS))
-        wait_for(lambda: done(service, busy))
+        gate.hold(STEPS[-1:])
+        busy = half_done(service, gate)
         postgres.crash()
+        gate.release()
         wait_for(lambda: service.client.get(busy).status_code == 503)
         service.process.terminate()
         assert service.process.wait(PATIENCE) == 0

@@ -10,17 +10,24 @@ import pytest
 
 from app.jobs.wire import Job, JobPage, RowPage
 from engines.studies.spec import StudyResult
-from tests.jobs import ENDLESS, PUT, book, computing, done, finished, slow_study, start, steps_in, study
+from tests.gate import Gate
+from tests.jobs import PUT, book, done, finished, slow_study, start, steps_in, study
 from tests.service import running_service, wait_for
 
 JSON = {"Content-Type": "application/json"}
 OTHER = {"headers": {"Authorization": "Bearer second"}}
+ENDLESS = 77
 
 
 @pytest.fixture(scope="module")
-def service():
+def gate(tmp_path_factory):
+    return Gate(tmp_path_factory.mktemp("jobs") / "gate", [ENDLESS])
+
+
+@pytest.fixture(scope="module")
+def service(gate):
     env = {"PRICEBOUND_API_KEYS": "first,second", "PRICEBOUND_MAX_JOB_ROWS": "3000", "PRICEBOUND_MAX_ACTIVE_JOBS": "4"}
-    with running_service(env, workers=2) as service:
+    with running_service(env, workers=2, gate=gate) as service:
         service.client.headers["Authorization"] = "Bearer first"
         yield service
 
@@ -58,17 +65,19 @@ def test_labels_stay_text_in_the_table_and_the_plot(service):
     assert not [element for element in picture.iter() if element.tag.endswith("script")]
 
 
-def test_a_point_that_fails_or_overruns_is_recorded_and_the_rest_go_on(service):
-    # With one step the drift outruns the move, and a probability is negative.
-    request = study(1, 50, model={"volatility": 0.03}, time_limit=1)
-    request["series"] += slow_study(ENDLESS, 10)["series"]
-    job = finished(service, start(service, "study", request))
-    points = [point for series in job["result"]["series"] for point in series["points"]]
-    assert job["status"] == "succeeded" and [point["resolution"] for point in points] == [1, 50, ENDLESS, 10]
-    assert [point.get("problem", {}).get("status") for point in points] in (
-        [422, None, 422, None],
-        [422, None, 504, None],
-    )
+@pytest.mark.parametrize(
+    ("request_", "statuses"),
+    [
+        # With one step the drift outruns the move, and a probability is negative.
+        (study(1, 50, model={"volatility": 0.03}), [422, None]),
+        (study(ENDLESS, ENDLESS, ENDLESS, time_limit=0.1), [504] * 3),
+    ],
+    ids=["fails", "overruns"],
+)
+def test_a_point_that_fails_is_recorded_and_the_rest_go_on(service, request_, statuses):
+    job = finished(service, start(service, "study", request_))
+    points = job["result"]["series"][0]["points"]
+    assert (job["status"], [point.get("problem", {}).get("status") for point in points]) == ("succeeded", statuses)
 
 
 def test_a_study_whose_reference_cannot_be_had_fails_with_the_reason(service):
@@ -78,12 +87,12 @@ def test_a_study_whose_reference_cannot_be_had_fails_with_the_reason(service):
     assert (job["status"], job["problem"]["status"], job["progress"]["done"]) == ("failed", 422, 0)
 
 
-def test_cancelling_stops_the_computing_and_keeps_the_points_so_far(service):
-    route = start(service, "study", slow_study(10, ENDLESS, ENDLESS, ENDLESS))
-    wait_for(lambda: done(service, route) and len(computing(service.process)) == 2)
+def test_cancelling_stops_the_computing_and_keeps_the_points_so_far(service, gate):
+    route = start(service, "study", study(10, ENDLESS, ENDLESS, ENDLESS))
+    wait_for(lambda: done(service, route) and len(gate.waiting()) == 2)
     job = service.client.post(f"{route}/cancel").json()
     assert (job["status"], steps_in(job)) == ("cancelled", [10])
-    wait_for(lambda: service.metric("pricebound_busy_workers", lane="background") == 0)
+    wait_for(lambda: not gate.waiting() and service.metric("pricebound_busy_workers", lane="background") == 0)
     assert service.metric("pricebound_worker_restarts_total", reason="cancelled") >= 1
     assert service.client.post(f"{route}/cancel").json() == job
 
@@ -98,7 +107,7 @@ def test_a_small_job_does_not_wait_for_a_large_one(service):
 
 
 def test_too_many_unfinished_jobs_are_told_to_wait(service):
-    routes = [start(service, "study", slow_study(ENDLESS)) for _ in range(4)]
+    routes = [start(service, "study", study(ENDLESS)) for _ in range(4)]
     refused = service.client.post("/v1/jobs/study", json=study(10))
     for route in routes:
         service.client.delete(route)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from numba.core.compiler_lock import global_compiler_lock
 
-from app.pool import seconds_left
+from app.pool import allow, seconds_left
 
 _kept = []
 
@@ -16,8 +16,9 @@ def fail(failure):
     raise failure
 
 
-def hang(pid_file: Path):
+def hang(pid_file: Path, seconds: float):
     pid_file.write_text(str(os.getpid()))
+    allow(seconds)
     time.sleep(3600)
 
 

@@ -1,6 +1,7 @@
 """The pool, with real processes."""
 
 import asyncio
+import math
 import os
 
 import psutil
@@ -29,13 +30,13 @@ async def pool():
 
 async def occupy(pool, pid_file, **options):
     """A call that never ends, and the process that it holds."""
-    call = asyncio.create_task(pool.run(tasks.hang, pid_file, **options))
+    call = asyncio.create_task(pool.run(tasks.hang, pid_file, math.inf, **options))
     pid = await asyncio.to_thread(wait_for, lambda: pid_file.exists() and pid_file.read_text())
     return call, psutil.Process(int(pid))
 
 
 async def until_gone(process):
-    await asyncio.to_thread(wait_for, lambda: not process.is_running(), 60)
+    await asyncio.to_thread(wait_for, lambda: not process.is_running())
 
 
 async def test_a_worker_is_another_process_and_is_kept(pool):
@@ -64,10 +65,9 @@ async def test_a_bug_is_a_500_that_tells_nothing_of_it(pool):
 
 
 async def test_a_call_that_overruns_is_killed_and_its_worker_replaced(pool, tmp_path):
-    call, worker = await occupy(pool, tmp_path / "pid", seconds=1)
     with pytest.raises(OutOfTime):
-        await call
-    await until_gone(worker)
+        await pool.run(tasks.hang, tmp_path / "pid", 0.1)
+    await asyncio.to_thread(wait_for, lambda: not psutil.pid_exists(int((tmp_path / "pid").read_text())))
     assert await pool.run(abs, -1) == 1
 
 
@@ -88,7 +88,7 @@ async def test_a_call_is_repeated_once_when_its_worker_dies(pool, tmp_path):
 
 async def test_compiling_is_charged_neither_to_the_call_nor_to_those_behind_it(pool):
     await pool.run(tasks.compile_for, 0)
-    left, behind = await asyncio.gather(pool.run(tasks.compile_for, 3, seconds=1.5), pool.run(abs, -1, seconds=1.5))
+    left, behind = await asyncio.gather(pool.run(tasks.compile_for, 5, seconds=4), pool.run(abs, -1, seconds=4))
     assert left > 0
     assert behind == 1
 
