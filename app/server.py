@@ -32,6 +32,8 @@ def serve(settings: Settings) -> int:
         server_header=False,
         ws="none",
         lifespan="on",
+        # Longer than clients and load balancers keep an idle connection, or one would now and then use it as it closes.
+        timeout_keep_alive=75,
         timeout_graceful_shutdown=math.ceil(settings.max_time_limit) + 5,
     )
     url = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
