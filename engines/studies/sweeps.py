@@ -48,8 +48,7 @@ def within(prefix: str, instead_of: str = "") -> Iterator[None]:
     try:
         yield
     except Refusal as refused:
-        first, *others = ((prefix + pointer.removeprefix(instead_of), why) for pointer, why in refused.errors)
-        raise Refusal(*first, others) from None
+        raise refused.moved(lambda pointer: prefix + pointer.removeprefix(instead_of)) from None
 
 
 def _check_range(sweep: SweepRange, method: Method) -> None:
@@ -82,7 +81,7 @@ def _optimal(sweep: SweepRange, method: Method, problem: AnyProblem) -> Sequence
     try:
         steps = preferred_steps(problem, method, sweep.first, sweep.last)
     except Refusal as refused:
-        raise Refusal("/sweep/optimal", refused.errors[0][1]) from None
+        raise refused.moved(lambda _: "/sweep/optimal") from None
     if not steps:
         raise Refusal("/sweep/optimal", "no step count in this range puts a layer on a barrier; widen the range")
     return steps
@@ -95,9 +94,8 @@ def _overridden(shared: Method, options: dict[str, Any], position: int, limits: 
         method = parse(type(shared), shared.options() | options)
         _check_size(method, limits)
     except Refusal as refused:
-        pointer, why = refused.errors[0]
-        is_shared = pointer[1:] in shared.options().keys() - options.keys()
-        raise Refusal(f"/method{pointer}" if is_shared else f"/sweep/{position}{pointer}", why) from None
+        inherited = {f"/{name}" for name in shared.options().keys() - options.keys()}
+        raise refused.moved(lambda at: f"/method{at}" if at in inherited else f"/sweep/{position}{at}") from None
     return method
 
 
