@@ -5,6 +5,7 @@ import numpy as np
 from engines.numerics.jit import Array
 from engines.simulation.claims import Claim
 from engines.simulation.dynamics import Passage, State
+from engines.simulation.schemes import exponentials
 from engines.simulation.shocks import Shocks
 from engines.simulation.watching import ParisianClock, Watch
 from engines.terms.curves import NO_TIMES, Corridor
@@ -106,7 +107,7 @@ class OptionClaim(WatchedClaim):
     def stays(self, watch: Watch, step: int, passage: Passage, shock: Shocks) -> Array:
         chance = watch.stays(step, passage)
         # A holder who may exercise must know whether the option has come in, so the hit is drawn, not averaged.
-        return (np.exp(-shock["reach"]) > 1 - chance).astype(float) if "reach" in shock else chance
+        return (exponentials(-shock["reach"]) > 1 - chance).astype(float) if "reach" in shock else chance
 
     def knock(self, step: int, state: State, survival: Array, rescue: Array | None, midway: bool = False) -> None:
         if self._knock_in:
@@ -153,7 +154,7 @@ class LookbackClaim(WatchedClaim):
             width = np.sqrt((end - start) ** 2 + 2 * passage.span[0] * shock["reach"])
             peak = (start + end + self._side * width) / 2
             offset = self.dynamics.offsets[step : step + 2].mean()
-            state["extreme"] = self._further(state["extreme"], np.exp(peak) + offset)
+            state["extreme"] = self._further(state["extreme"], exponentials(peak) + offset)
             if "jumps" not in shock:
                 return
         if self._observed is None or self._observed[step + 1]:
@@ -161,7 +162,7 @@ class LookbackClaim(WatchedClaim):
 
     def stays(self, watch: Watch, step: int, passage: Passage, shock: Shocks) -> Array:
         # The level on the extreme's side is hit just when the extreme that is drawn passes it.
-        is_short = np.exp(-shock["reach"]) > 1 - watch.stays(step, passage, self._side)
+        is_short = exponentials(-shock["reach"]) > 1 - watch.stays(step, passage, self._side)
         return is_short * watch.stays(step, passage, -self._side)
 
     def on_barrier(self, step: int, state: State, logs: Array) -> State:
@@ -186,11 +187,11 @@ class RainbowClaim(WatchedClaim):
         self.lay_out(contract.corridors, contract.monitoring, contract.exercise == "american", contract.exercise_times)
 
     def reward(self, node: int, state: State) -> Array:
-        return self.contract.pays(np.exp(state["logs"]).T)
+        return self.contract.pays(exponentials(state["logs"]).T)
 
     def features(self, node: int, state: State) -> list[Array]:
         contract, logs, spots = self.contract, state["logs"], self.dynamics.spots
-        prices = np.exp(logs)
+        prices = exponentials(logs)
         guarded = [logs[watch.asset] for watch in self.watches[:3]]
         if contract.payoff in ("max", "min", "best_of_cash", "binary_max", "multi_strike"):
             ranked = _leaders(-prices if contract.payoff == "min" else prices - contract.strikes[:, None])

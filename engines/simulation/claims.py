@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from engines.numerics.jit import Array
+from engines.numerics.jit import Array, kernel
+from engines.numerics.special import exp
 from engines.simulation.dynamics import Dynamics, Passage, State, safe_log
 from engines.simulation.shocks import Shocks
 from engines.simulation.timeline import Timeline
@@ -61,6 +62,14 @@ def fixing_weights(contract: Asian, timeline: Timeline) -> Array:
     return weights
 
 
+@kernel
+def _with_fixing(means: Array, weight: float, logs: Array, offset: float) -> Array:
+    added = np.empty_like(means)
+    for i in range(means.size):
+        added[i] = means[i] + weight * (exp(logs[i]) + offset)
+    return added
+
+
 class AsianClaim(Claim):
     contract: Asian
 
@@ -73,14 +82,12 @@ class AsianClaim(Claim):
         return super().start(paths) | {"mean": np.full(paths, known)}
 
     def observe(self, step: int, passage: Passage | None, state: State, shock: Shocks) -> None:
-        node = step + 1
-        if not self._weights[node]:
-            return
-        if not self.contract.geometric:
-            fixing = self.stock(node, state)
-        else:
-            fixing = safe_log(self.stock(node, state)) if self.dynamics.offsets[node] else state["logs"][0]
-        state["mean"] = state["mean"] + self._weights[node] * fixing
+        node, logs = step + 1, state["logs"][0]
+        weight, offset = self._weights[node], self.dynamics.offsets[node]
+        if weight and self.contract.geometric:
+            state["mean"] = state["mean"] + weight * (safe_log(self.stock(node, state)) if offset else logs)
+        elif weight:
+            state["mean"] = _with_fixing(state["mean"], weight, logs, offset)
 
     def reward(self, node: int, state: State) -> Array:
         sign, strike = self.contract.sign, self.contract.strike

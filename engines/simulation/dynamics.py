@@ -11,7 +11,7 @@ import numpy as np
 
 from engines.numerics.jit import Array
 from engines.simulation import schemes
-from engines.simulation.schemes import ABSORBED
+from engines.simulation.schemes import ABSORBED, exponentials
 from engines.simulation.shocks import Needs, Shocks
 from engines.simulation.timeline import Timeline
 from engines.terms.local_variance import fill_local_variance, packed
@@ -75,16 +75,16 @@ class Dynamics:
         return {"logs": np.log(self.spots)[:, None].repeat(paths, axis=1)}
 
     def stocks(self, node: int, logs: Array) -> Array:
-        diffusing: Array = np.exp(logs)
+        diffusing = exponentials(logs)
         return diffusing + self.offsets[node] if self.offsets[node] else diffusing
 
     def excess(self, node: int, logs: Array) -> Array:
         """The sum of the assets' returns over their forwards: a martingale, unless there are cash drops."""
-        excess: Array = (1 / self.forwards[node]) @ np.exp(logs) - self.spots.size
+        excess: Array = (1 / self.forwards[node]) @ exponentials(logs) - self.spots.size
         return excess
 
     def go_ex(self, step: int, state: State) -> None:
-        state["logs"] = safe_log(np.exp(state["logs"]) * self.kept[step] - self.amounts[step])
+        state["logs"] = safe_log(exponentials(state["logs"]) * self.kept[step] - self.amounts[step])
 
     def move(self, step: int, state: State, shock: Shocks) -> Passage:
         """Take a step that has length. Arrays of the state are replaced, never written to."""
@@ -122,7 +122,7 @@ class Local(Dynamics):
 
     def move(self, step: int, state: State, shock: Shocks) -> Passage:
         start, dt = state["logs"], self.lengths[step]
-        stocks, middle = np.exp(start[0]), self.times[step] + dt / 2
+        stocks, middle = exponentials(start[0]), self.times[step] + dt / 2
         variances, out = np.empty_like(stocks), np.empty((2, stocks.size))
         beside, flanks = np.empty((2, 2 * stocks.size))
         fill_local_variance(self._model, middle, stocks, variances)

@@ -9,6 +9,7 @@ from engines.limits import Limits
 from engines.numerics.jit import Array
 from engines.simulation.plan import Plan
 from engines.simulation.regression import terms_of, zoomed_fit
+from engines.simulation.schemes import exponentials
 from engines.simulation.shocks import Sampler
 from engines.simulation.walk import Policy, Rule, Walker, check_time
 
@@ -67,10 +68,10 @@ def _record(walker: Walker, sampler: Sampler, paths: int) -> list[Stage]:
     # The paths start apart, so that the first rules also hold at the spots to which the Greeks are bumped.
     spreads = 0.2 * np.sqrt(np.minimum(dynamics.variances.sum(axis=0), 0.25))
     state["logs"] += spreads[:, None] * sampler.generator.standard_normal(state["logs"].shape)
-    gains, before = np.zeros((min(dynamics.spots.size, 2), paths)), np.exp(state["logs"])
+    gains, before = np.zeros((min(dynamics.spots.size, 2), paths)), exponentials(state["logs"])
     for step in range(walker.steps):
         walker.advance(step, state, shocks)
-        node, after = step + 1, np.exp(state["logs"])
+        node, after = step + 1, exponentials(state["logs"])
         if walker.timeline.draws[step] >= 0:
             moves = after / dynamics.forwards[node][:, None] - before / dynamics.forwards[step][:, None]
             gains[0] += moves.sum(axis=0)

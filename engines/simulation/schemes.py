@@ -12,6 +12,19 @@ ABSORBED = -1e9
 
 
 @kernel
+def _exponentials(logs: Array) -> Array:
+    values = np.empty_like(logs)
+    for i in range(logs.size):
+        values[i] = exp(logs[i])
+    return values
+
+
+def exponentials(logs: Array) -> Array:
+    """`np.exp`, which has vector instructions only under AVX-512 and elsewhere takes longer than the rest of a step."""
+    return _exponentials(logs.ravel()).reshape(logs.shape)
+
+
+@kernel
 def lognormal_step(logs: Array, drifts: Array, deviations: Array, normals: Array) -> Array:
     """The exact step of `logs[asset, path]`."""
     ends = np.empty_like(logs)
