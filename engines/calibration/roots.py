@@ -26,13 +26,22 @@ class Root(NamedTuple):
 
 
 def find_root(
-    evaluate: Evaluate, guess: float, slope: float, ends: tuple[float, float], accuracy: float, deadline: float
+    evaluate: Evaluate,
+    guess: float,
+    slope: float,
+    ends: tuple[float, float],
+    accuracy: float,
+    deadline: float,
+    is_measured: bool = False,
 ) -> Root:
-    """Secant steps inside a bracket. Each value is asked for only as accurately as its step can use."""
+    """Secant steps inside a bracket. Each value is asked for only as accurately as its step can use.
+
+    `is_measured` says that `slope` is a secant from close to the root, so that one value there may be enough.
+    """
     low, high = ends
     is_low_seen = is_high_seen = False
     points: list[Point] = []
-    x, distance, is_measured = min(max(guess, low), high), 3e3 * accuracy, False
+    x, distance = min(max(guess, low), high), 0.0 if is_measured else 3e3 * accuracy
     for _ in range(60):
         point = Point(x, *evaluate(x, slope * max(accuracy / 4, min(distance, 1.0) ** 2 / 4)))
         if point.value > point.error:

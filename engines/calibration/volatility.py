@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from engines import clock, dispatch
 from engines.analytic.black import claim
 from engines.analytic.terminal import TerminalClaim, terminal_claim, why_not_terminal
+from engines.calibration.american_guess import american_guess
 from engines.calibration.black_inverse import implied_deviations
 from engines.calibration.roots import Evaluate, Point, find_root
 from engines.calibration.spec import ImpliedVolatilityRequest
@@ -143,11 +144,11 @@ def _rising(excess: Evaluate, terms: TerminalClaim, problem: Problem[Option], pr
             raise _searched_range(excess, price, problem.size)
         if over >= -blur:
             return Implied(0.0, 0.0, is_unique=False)
-    gamma = claim(forward, terms.strike, guess**2 * option.expiry, terms.sign, terms.sign, -terms.sign * terms.strike)[
-        2
-    ]
+    sign, strike = terms.sign, terms.strike
+    gamma = claim(forward, strike, guess**2 * option.expiry, sign, sign, -sign * strike)[2]
     vega = max(terms.discount * gamma * guess * option.expiry, 1e-3 * price / guess)
-    root = find_root(excess, guess, vega, (0.0, HIGHEST), goal.tolerance, goal.deadline)
+    close = american_guess(problem, price, guess, vega)
+    root = find_root(excess, *(close or (guess, vega)), (0.0, HIGHEST), goal.tolerance, goal.deadline, bool(close))
     if root.error == math.inf:
         raise _searched_range(excess, price, problem.size)
     return Implied(root.x, root.error)

@@ -8,7 +8,7 @@ import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from engines import Refusal
+from engines import Refusal, dispatch
 from engines.calibration.historical import historical_volatility
 from engines.calibration.spec import HistoricalVolatilityRequest, ImpliedVolatilityRequest
 from engines.calibration.volatility import implied_volatility
@@ -53,6 +53,16 @@ def test_an_american_is_inverted_to_a_millionth(right, strike):
     answer = implied(vanilla(right, strike, exercise="american"), price)
     assert abs(answer["volatility"] - 0.25) <= answer["error"] + 1e-8
     assert answer["error"] <= 1e-6
+
+
+@pytest.mark.parametrize(("right", "strike"), [("put", 80), ("put", 110), ("call", 95)])
+def test_one_price_confirms_an_americans_volatility_in_a_flat_market(monkeypatch, right, strike):
+    contract, prices, best = vanilla(right, strike, exercise="american"), [], dispatch.best
+    quoted = priced(contract, model=0.3, tolerance=1e-9).price
+    monkeypatch.setattr(dispatch, "best", lambda *asked: prices.append(asked) or best(*asked))
+    answer = implied(contract, quoted)
+    assert abs(answer["volatility"] - 0.3) <= answer["error"] <= 1e-6
+    assert len(prices) == 1
 
 
 @pytest.mark.parametrize("dividend_model", ["spot", "escrowed", "forward"])
