@@ -8,7 +8,7 @@ import numpy as np
 from engines import clock
 from engines.accuracy import fixed, reference_for, refine
 from engines.bumps import Axes
-from engines.convergence import Envelope, Rule
+from engines.convergence import Envelope, Rule, blended
 from engines.engine import Bounded, Engine, Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.greeks import greeks_of
@@ -120,9 +120,7 @@ def _at_resolution(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Es
     def run(problem: Problem[Any]) -> Sample:
         sample = runs.textbook(problem, cells, steps)
         if method.extrapolate:
-            fine = runs.textbook(problem, 2 * cells - 1, finer * steps)
-            greeks = {name: (4 * fine.greeks[name] - value) / 3 for name, value in sample.greeks.items()}
-            sample = sample._replace(price=(4 * fine.price - sample.price) / 3, greeks=greeks)
+            sample = blended(sample, runs.textbook(problem, 2 * cells - 1, finer * steps), 4 / 3)
         settings = {**sample.settings, "extrapolate": bool(method.extrapolate)}
         return sample._replace(noise=1e-6 * problem.size, settings=settings)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from engines.engine import Goal, Sample
-from engines.errors import Refusal
+from engines.errors import TooSlow
 from engines.numerics.jit import Array, IntArray
 from engines.numerics.special import EPSILON
 from engines.pde.convertible.layout import layout_of
@@ -106,7 +106,7 @@ class Runs:
     @staticmethod
     def check_work(node_steps: float, seconds: float, pointer: str) -> None:
         if node_steps > _NODE_STEPS_A_SECOND * max(seconds, 0.1):
-            raise Refusal(
+            raise TooSlow(
                 pointer,
                 f"this grid takes {node_steps:.2g} node steps, more than the time allows; "
                 "ask for a lower resolution or an implicit scheme, or raise `time_limit`",

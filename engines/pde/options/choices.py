@@ -4,7 +4,7 @@ from typing import Any
 
 from engines import clock
 from engines.engine import Goal
-from engines.errors import Refusal
+from engines.errors import Refusal, TooSlow
 from engines.pde.options.sweep import Scheme
 from engines.pde.options.systems import DIRECT, PENALISED, RELAXED
 from engines.spec.methods import FiniteDifferenceMethod
@@ -63,7 +63,7 @@ def check_size(steps: float, cells: float, bytes_per_node: float, pointer: str, 
     """Refuse a grid that cannot fit in memory, or surely cannot finish in time."""
     goal.limits.check_memory(cells * bytes_per_node, pointer)
     if steps * (cells + 50) * _QUICKEST_NODE > max(goal.deadline - clock.now(), 0.01):
-        raise Refusal(
+        raise TooSlow(
             pointer,
             f"gives a grid of {steps:,.0f} by {cells:,.0f} steps, which cannot finish within the time limit; "
             "ask for a lower resolution or another scheme, or raise `time_limit`",

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engines.errors import Refusal
+from engines.errors import Refusal, TooSlow
 from engines.numerics.jit import Array, IntArray, kernel
 from engines.pde.options.mesh import fill_obstacle
 from engines.pde.options.periods import Periods, barrier_of
@@ -90,7 +90,7 @@ def check_clock(problem: Problem[Any], levels: int, seconds: float) -> None:
     """Refuse a window so short beside the expiry that the first `levels` surely take more than the `seconds` left."""
     running = running_clock(problem, levels - 1)
     if running and running.steps_in(problem.contract.expiry) * running.ticks * _QUICKEST_LAYER > max(seconds, 1.0):
-        raise Refusal(
+        raise TooSlow(
             "/contract/parisian/window",
             "leaves so little to run that a grid cannot follow the clock in time; raise `time_limit`, or remove "
             "`parisian` for the plain barrier that this nearly is",

@@ -39,6 +39,7 @@ class Framed(NamedTuple):
 def framed(problem: Problem[Any], tail: float, extra: tuple[float, ...], margin: float, moves: bool) -> Framed:
     """Unless it `moves`, the mesh follows nothing but barriers."""
     barrier = barrier_of(problem)
+    extra = (*extra, *_meetings(problem)) if moves else extra
     while True:
         periods = periods_of(problem, extra)
         reach = reach_of(problem, periods, tail, margin)
@@ -58,7 +59,18 @@ def framed(problem: Problem[Any], tail: float, extra: tuple[float, ...], margin:
         extra = (*extra, *(periods["end"] - periods["length"] / 2)[halved].tolist())
     for stretch in stretches:
         _pin(problem, periods[stretch.first : stretch.last], reach, stretch, moves)
+    periods["snaps"] = moves and strike_slides(problem, periods)
     return Framed(periods, reach, stretches, extra)
+
+
+def _meetings(problem: Problem[Any]) -> list[float]:
+    """When a growing barrier passes an American digital's strike: what a hit is worth jumps then."""
+    contract, barrier = problem.contract, barrier_of(problem)
+    if not (barrier and is_digital(problem) and contract.exercise == "american" and contract.payoff.strike):
+        return []
+    growing = [level for level in barrier.corridor if level.exists and level.growth]
+    times = [math.log(contract.payoff.strike / level.values[0]) / level.growth for level in growing]
+    return [time for time in times if SAME_TIME < time < contract.expiry]
 
 
 def level_logs(periods: Periods, levels: Any, growth: float = 0.0) -> Array:
@@ -120,6 +132,14 @@ def _pin(problem: Problem[Any], part: Periods, reach: Reach, stretch: Stretch, m
         part["pin"] = math.exp(middle[0, 0])
     else:
         part["pin"], part["pin_growth"] = np.exp(middle[1]), part["drift"]
+
+
+def strike_slides(problem: Problem[Any], periods: Periods) -> bool:
+    """Whether an American digital's strike moves between the nodes."""
+    if not (is_digital(problem) and periods["may_exercise"].any()):
+        return False
+    is_pinned = (periods["pins_stock"] != 0) & (periods["pin"] == periods["strike"]) & (periods["pin_growth"] == 0)
+    return bool((~is_pinned & ((periods["pin_growth"] != 0) | (periods["top"] != 0) | (periods["offset"] != 0))).any())
 
 
 def is_digital(problem: Problem[Any]) -> bool:

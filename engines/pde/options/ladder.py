@@ -35,6 +35,8 @@ class SecondOrder(NamedTuple):
     extrapolates: bool = True
     has_first_order: bool = False
     """Whether a term that only halves must be taken out first, which takes one level more."""
+    guard: float = 1 / 30
+    """The share of the last change that the bound keeps."""
 
     @property
     def levels(self) -> int:
@@ -48,7 +50,7 @@ class SecondOrder(NamedTuple):
         # Gaps that shrink slowly have more to come: half as much again as their geometric series.
         shrink = min(gap / earlier_gap, 0.75) if earlier_gap else 0.75
         slowness = max(1.5 * shrink / (1 - shrink), 1.0)
-        error = slowness * gap + earlier_gap / 8 + abs(third) / 30
+        error = slowness * gap + earlier_gap / 8 + self.guard * abs(third)
         return (values[-1] + third / 3, error) if self.extrapolates else (values[-1], error + abs(third) / 3)
 
 
@@ -126,6 +128,8 @@ def _greek_doubt(problem: Problem[Any], name: str, reading: Reading) -> float:
 def climb(runs: Runs, rule: SecondOrder, goal: Goal) -> Estimate:
     """Like `accuracy.refine`, but it also refines away the doubt about a spot next to an exercise boundary."""
     problem, barrier = runs.layout.problem, barrier_of(runs.layout.problem)
+    if runs.layout.periods[0]["snaps"]:  # A strike that slides between the nodes leaves no regular order.
+        rule = rule._replace(guard=1.0)
     growth = 2.0 * runs.scheme.step_growth * (2 if barrier and barrier.parisian else 1)
     samples: dict[int, Sample] = {}
     price, error = 0.0, math.inf
@@ -154,10 +158,11 @@ def climb(runs: Runs, rule: SecondOrder, goal: Goal) -> Estimate:
     runs.deadline = math.inf  # The Greeks look at the clock between runs.
     greeks = greeks_of(problem, runs, samples, rule, goal)
     for name in ("gamma", "theta") if runs.layout.periods[0]["is_american"] else ():
-        # Each node that the boundary crosses sends out a ripple, which second derivatives show even on fine grids.
+        # Each node that the boundary crosses sends out a ripple. It shows as changes that do not fall by four.
         read_off = [sample.greeks[name] for sample in samples.values() if name in sample.greeks]
         if read_off and (found := greeks.get(name)):
-            greeks[name] = found[0], found[1] + abs(read_off[-2] - read_off[-3])
+            first, second, _ = np.diff(read_off[-4:])
+            greeks[name] = found[0], found[1] + abs(second - first / 4)
     for name, found in greeks.items():
         if found and runs.last[1].doubts[2]:
             greeks[name] = found[0], found[1] + _greek_doubt(problem, name, runs.last[1])

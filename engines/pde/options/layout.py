@@ -20,6 +20,11 @@ _STEPS = 3.0
 """Steps in a period that starts at valuation. A later one gets its share of the time up to its end."""
 _MOST_DRIFT = 18.0
 """In deviations. More drift than this earns no more cells or steps; refinement has to see to it."""
+_SPIKE_WIDTH = 0.015
+"""In deviations. The mixture's local volatility starts as a spike at the spot, where nodes and steps must crowd."""
+_SPIKE_STEPS = 7
+_LEAST_BEND = 0.01
+"""In deviations. Nearer than this to a barrier, bending after a bumped spot could fold the mesh."""
 
 
 class Mesh(NamedTuple):
@@ -43,6 +48,8 @@ class Layout(NamedTuple):
     eventful: list[bool]
     bumped: dict[tuple[Any, ...], Periods]
     """The tables that `periods_for` has made, by all that a bump can change in one."""
+    is_centred: bool
+    """Whether the first period's nodes bend after a moved spot. The mixture's spike would jitter between still ones."""
 
     def periods_for(self, problem: Problem[Any]) -> Periods:
         """The table of a slightly different problem, on the same meshes."""
@@ -55,7 +62,20 @@ class Layout(NamedTuple):
             periods = self.bumped[key] = periods_of(problem, tuple([time - aged for time in self.extra]))
             for name in FRAME:
                 periods[name] = self.periods[name]
-        return self.bumped[key]
+        if not self.is_centred:
+            return self.bumped[key]
+        periods = self.bumped[key].copy()
+        centre = periods["centre"][0] = _spot_place(self.problem, self.periods)
+        periods["bend"][0] = (_spot_place(problem, periods) - centre) / periods["length"][0]
+        return periods
+
+
+def _spot_place(problem: Problem[Any], periods: Periods) -> float:
+    """The logarithm of the spot's ratio to the pin."""
+    period = periods[0]
+    return math.log(
+        problem.market.diffusing_spot / pin_at(period, period["pin"], period["pin_growth"], period["length"])[0]
+    )
 
 
 def layout_of(
@@ -72,15 +92,20 @@ def layout_of(
     steps, gradings, eventful = counts.tolist()
     for stretch in frame.stretches:
         eventful[stretch.last - 1] = True
-    if isinstance(problem.model, LognormalMixture):  # Its local volatility starts as a spike at the spot.
-        gradings[0], steps[0] = CROWD_BOTH, steps[0] + 2
-    return Layout(problem, periods, frame.extra, meshes, steps, gradings, eventful, {})
+    is_centred = False
+    if isinstance(problem.model, LognormalMixture):
+        gradings[0], steps[0] = CROWD_BOTH, steps[0] + _SPIKE_STEPS
+        place, first = _spot_place(problem, periods), periods[0]
+        room = min(abs(place), abs(place - first["width"])) if first["pins_stock"] else math.inf
+        is_centred = not even_cells and room > _LEAST_BEND * min(reach.deviations[-1], 1.0)
+    return Layout(problem, periods, frame.extra, meshes, steps, gradings, eventful, {}, is_centred)
 
 
 @kernel
 def _time_steps(periods: Periods, deviations: Array, is_watched_on_dates: bool) -> np.ndarray:
     counts = np.empty((3, periods.size), np.int64)
-    for k in range(periods.size):
+    kink = math.inf
+    for k in range(periods.size - 1, -1, -1):
         period, is_last = periods[k], k == periods.size - 1
         drops = period.fraction > 0 or period.amount > 0 or period.offset != period.offset_after
         is_watched = is_watched_on_dates and (period.lower > 0 or period.upper < math.inf)
@@ -91,8 +116,11 @@ def _time_steps(periods: Periods, deviations: Array, is_watched_on_dates: bool) 
         drift = abs(period.drift - period.pin_growth) * period.length / deviations[k]
         pace = (abs(period.rate) + abs(period.carry) + period.variance / 4) * period.length
         wanted = _STEPS * period.length / period.end + 0.7 * min(drift, _MOST_DRIFT) + min(pace, 100.0)
-        is_graded = period.may_exercise and is_kinked
-        counts[0, k] = max(math.ceil(wanted + period.intensity * period.length - 0.4), 1 + (is_graded and is_last))
+        kink = period.end if is_kinked else kink
+        # A kink is still fresh after a period or two that are short beside this one.
+        is_graded = period.may_exercise and kink - period.end < period.length / 4
+        fewest = 1 + (is_graded and kink == periods[-1].end)
+        counts[0, k] = max(math.ceil(wanted + period.intensity * period.length - 0.4), fewest)
         counts[1, k] = CROWD_END if is_graded else EVEN
         counts[2, k] = drops or is_watched or not math.isnan(period.exercise_strike)
     return counts
@@ -110,8 +138,9 @@ def _mesh(problem: Problem[Any], frame: Framed, stretch: Stretch, even_cells: in
     ceiling = float(last["width"]) if stretch.ceiling == 1 else math.nan
     window = barrier.parisian.window if barrier and barrier.parisian else math.inf
     anchors_strike = bool(even_cells or last["may_exercise"]) and (stretch.last == periods.size or is_digital(problem))
+    spike = _SPIKE_WIDTH if isinstance(problem.model, LognormalMixture) and not stretch.first else math.inf
     bottom, top, strike, centres, widths, cells = _features(
-        periods, stretch.first, stretch.last, *reach, floor, ceiling, kind == ENDS, anchors_strike, window
+        periods, stretch.first, stretch.last, *reach, floor, ceiling, kind == ENDS, anchors_strike, window, spike
     )
     fixed = {bottom, top, *(level for level in (floor, ceiling) if not math.isnan(level))}
     if bottom < strike < top and min([abs(strike - anchor) for anchor in fixed]) > 1e-9 * (top - bottom):
@@ -143,6 +172,7 @@ def _features(
     ends_on_barriers: bool,
     anchors_strike: bool,
     window: float,
+    spike: float,
 ) -> tuple[float, float, float, Array, Array, int]:
     """(low end, high end, strike, centres, widths, cells) of one mesh, in logs of ratios to its pin; NaN for none."""
     deviation, expiry = deviations[last - 1], periods[last - 1].end
@@ -190,6 +220,7 @@ def _features(
             period = periods[first]
             least = most = middles[0, first] - math.log(pin_at(period, period.pin, period.pin_growth, period.length)[0])
             width = max(deviations[first], 1e-3 * unit) if travel < 2 * unit else min(deviations[first], unit)
+            width = min(width, spike * unit)
             if travel < 2 * unit and width > 0.2 * unit:
                 continue
         elif feature == 1:

@@ -10,7 +10,7 @@ from engines.pde.options.jumps import fill_jump_gain
 from engines.pde.options.mesh import fill_obstacle, fill_weights, offset_at, payoff_line, place
 from engines.pde.options.periods import CASH, Period, Periods
 from engines.pde.options.stages import GAMMA, TWO_STAGE
-from engines.pde.options.systems import ABOVE, BELOW, DIRECT, NODES, OBSTACLE, PARTIAL, ROWS, SCRATCH, WHOLE
+from engines.pde.options.systems import ABOVE, BELOW, NODES, OBSTACLE, PARTIAL, RELAXED, ROWS, SCRATCH, WHOLE
 
 EVEN, CROWD_END, CROWD_BOTH = range(3)
 """Where in a period the steps are shortest."""
@@ -23,7 +23,9 @@ nodes beyond which a clock runs, which for RESETTING goes back to 0 inside."""
 def _back_at(length: float, share: float, grading: int) -> float:
     """The time before a period's end once `share` of its steps are taken."""
     share = min(share, 1.0)
-    return length * (share if grading == EVEN else share * share * (3 - 2 * share if grading == CROWD_BOTH else 1.0))
+    if grading == CROWD_BOTH:  # A fourth power at the start keeps the mixture's spike from spoiling the order.
+        return length * (1 - (1 - share) ** 4 * (1 + 4 * share))
+    return length * (share if grading == EVEN else share * share)
 
 
 @kernel
@@ -53,7 +55,7 @@ def march(
     # From this layer on, only `spans` are solved; elsewhere they copy the layer before it.
     first_partial = 1 if kind == INNER else 2 if kind == RESETTING else layers
     spans = ((low, high), (low, low)) if kind == INNER else ((0, low), (high, size - 1))
-    deforms = period.top != 0 or period.pins_stock * period.offset != 0
+    deforms = period.top != 0 or period.bend != 0 or period.snaps != 0 or period.pins_stock * period.offset != 0
     moves = deforms or period.pin_growth != 0 or period.offset != 0
     work, staged, gains = np.empty((ROWS, size)), np.empty((layers, size)), np.empty((layers if law.size else 0, size))
     nodes, obstacle, scratch = work[NODES], work[OBSTACLE], work[SCRATCH]
@@ -82,7 +84,8 @@ def march(
             if moves or is_new:
                 place(periods, index, back, ratios, nodes)
                 if period.may_exercise:
-                    fill_obstacle(periods, index, back, ratios, obstacle)
+                    # A snapped node must be the one that the weights were made for.
+                    fill_obstacle(periods, index, (start + end) / 2 if period.snaps else back, ratios, obstacle)
             for layer in range(first_layer, layers):
                 exercises, row = period.may_exercise and (layer == 0) == period.knocks_in, target[layer]
                 is_partial = layer >= first_partial
@@ -95,7 +98,7 @@ def march(
                     stages.add_jumps(work, gains, layer, stage, theta, length * period.intensity)
                 if gaps.size and layer and not is_partial:
                     stages.join_clock(work, gaps, layer, low, high, implicit, stage)
-                for i in range(size if is_partial or solver != DIRECT else 0):
+                for i in range(size if is_partial or solver >= RELAXED else 0):
                     row[i] = target[first_partial - 1, i] if is_partial else values[layer, i]
                 for part in range(1 + is_partial):
                     near, far = spans[part] if is_partial else (0, size - 1)

@@ -17,6 +17,7 @@ from engines.terms.local_variance import fill_local_variance
 
 NEVER = -1e300
 """The worth of an exercise that is not allowed."""
+_ON_STRIKE = 1e-12
 
 
 @kernel
@@ -59,10 +60,23 @@ def _share(period: Period, ratio: float) -> float:
     return float(min(max(log(ratio) / period.width, 0.0), 1.0))
 
 
+@inline
+def _pull(period: Period, ratio: float) -> float:
+    """A node's share of the bend: 1 at the log ratio `centre`, and 0 on a barrier or a strike that is pinned."""
+    if not period.pins_stock:
+        return 1.0
+    low = log(ratio) / period.centre
+    high = (log(ratio) - period.width) / (period.centre - period.width) if period.width else 1.0
+    return float(4 * low * high / ((1 + low * low) * (1 + high * high)))
+
+
 @borrowing
 @kernel
 def place(periods: Periods, index: int, back: float, ratios: Array, out: Array) -> None:
-    """The nodes at one time. With a `top` pin, those between the two stretch to keep the ratio e^`width` on it."""
+    """The nodes at one time. With a `top` pin, those between the two stretch to keep the ratio e^`width` on it.
+
+    With a `bend`, the node at `centre` rises at that rate as time goes back.
+    """
     period = periods[index]
     pin = pin_at(period, period.pin, period.pin_growth, back)[0]
     for i in range(ratios.size):
@@ -71,6 +85,22 @@ def place(periods: Periods, index: int, back: float, ratios: Array, out: Array) 
         stretch = math.log(pin_at(period, period.top, period.top_growth, back)[0] / pin) - period.width
         for i in range(ratios.size):
             out[i] *= exp(stretch * _share(period, ratios[i]))
+    for i in range(ratios.size if period.bend else 0):
+        out[i] *= exp(period.bend * back * _pull(period, ratios[i]))
+
+
+@borrowing
+@kernel
+def _snap(periods: Periods, index: int, back: float, nodes: Array) -> None:
+    """Move the first node in the money onto a digital's strike, where exercise starts with a jump.
+
+    Left where it is, it would stand for the strike at level after level, and they would all agree on a wrong price.
+    """
+    period = periods[index]
+    strike = period.strike - offset_at(period, back)
+    above = np.searchsorted(nodes, strike - period.sign * _ON_STRIKE * period.strike)
+    if 0 < above < nodes.size:
+        nodes[above if period.sign > 0 else above - 1] = strike
 
 
 @kernel
@@ -78,6 +108,8 @@ def fill_weights(periods: Periods, index: int, back: float, ratios: Array, model
     """Rows 0 and 1 of `out`: the rates at which each node passes to the one below and above. Rows 2, 3 are scratch."""
     period, nodes, variances = periods[index], out[2], out[3]
     place(periods, index, back, ratios, nodes)
+    if period.snaps:
+        _snap(periods, index, back, nodes)
     if model.size:
         fill_local_variance(model, period.end - back, nodes, variances)
     else:
@@ -90,6 +122,8 @@ def fill_weights(periods: Periods, index: int, back: float, ratios: Array, model
     if spread:
         for i in range(nodes.size):
             out[0, i] -= spread * _share(period, ratios[i])
+    for i in range(nodes.size if period.bend else 0):
+        out[0, i] += period.bend * _pull(period, ratios[i])
     for i in range(nodes.size - 2):
         stock = nodes[i + 1]
         out[0, i + 1], out[1, i + 1] = neighbour_weights(
@@ -114,9 +148,11 @@ def fill_obstacle(periods: Periods, index: int, back: float, ratios: Array, out:
     """What an American holder gets at each node. On a digital's strike that is the limit from within the money."""
     period = periods[index]
     place(periods, index, back, ratios, out)
+    if period.snaps:
+        _snap(periods, index, back, out)
     shares, money = payoff_line(period, period.strike)
     offset, sign, strike = offset_at(period, back), period.sign, period.strike
-    threshold = -math.inf if period.kind == FORWARD else 0.0 if period.kind == STANDARD else -1e-12 * strike
+    threshold = -math.inf if period.kind == FORWARD else 0.0 if period.kind == STANDARD else -_ON_STRIKE * strike
     for i in range(out.size):
         stock = out[i] + offset
         out[i] = shares * stock + money if sign * (stock - strike) > threshold else NEVER

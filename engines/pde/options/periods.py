@@ -39,7 +39,7 @@ _EVENT = (
 )
 _TERMS = ("kind", "sign", "strike", "cash", "rebate")
 # Set by the layout: see `mesh.place`.
-FRAME = ("pin", "pin_growth", "top", "top_growth", "width", "pins_stock")
+FRAME = ("pin", "pin_growth", "top", "top_growth", "width", "pins_stock", "bend", "centre", "snaps")
 _FLAGS = ("is_american", "may_exercise", "knocks_in", "rebate_at_hit")
 PERIOD = np.dtype(
     [(name, np.float64) for name in _MARKET + _BARRIERS + _EVENT + _TERMS + FRAME]

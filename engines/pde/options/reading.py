@@ -92,14 +92,17 @@ def read_at(
         low -= 1
     while high < min(last, free + 2 * _POINTS) and values[high] > obstacle[high]:
         high += 1
-    value, delta, gamma = read_off(nodes[low : high + 1], values[low : high + 1], spot, _POINTS)
+    # An exercised node lies past the boundary, off the curve that the held ones follow, unless the boundary is pinned.
+    is_digital = period.kind in (CASH, ASSET)
+    ends_low = values[low] <= obstacle[low] and low != first and not (is_digital and obstacle[low + 1] == NEVER)
+    ends_high = values[high] <= obstacle[high] and high != last and not (is_digital and obstacle[high - 1] == NEVER)
+    held = slice(low + ends_low, high + 1 - ends_high) if high - low > _POINTS else slice(low, high + 1)
+    value, delta, gamma = read_off(nodes[held], values[held], spot, _POINTS)
     lost = bent = curved = 0.0
-    for edge, inward in ((low, 1), (high, -1)):
-        is_digital = period.kind in (CASH, ASSET)
-        is_pinned = edge in (first, last) or (is_digital and obstacle[edge + inward] == NEVER)
-        if values[edge] <= obstacle[edge] and not is_pinned and abs(edge - cell - 0.5) < _UNSURE_CELLS + 0.5:
+    for edge, inward, is_boundary in ((low, 1, ends_low), (high, -1, ends_high)):
+        if is_boundary and abs(edge - cell - 0.5) < _UNSURE_CELLS + 0.5:
             width = abs(nodes[edge + inward] - nodes[edge])
-            curved = abs(read_off(nodes[low : high + 1], values[low : high + 1], nodes[edge], _POINTS)[2]) * 1.1
+            curved = abs(read_off(nodes[held], values[held], nodes[edge], _POINTS)[2]) * 1.1
             lost, bent = curved * width * width / 2, curved * width * _UNSURE_CELLS
     if (spot < nodes[low] and low > first) or (spot > nodes[high] and high < last):
         return paid, shares, 0.0, True, lost, bent, curved

@@ -17,7 +17,7 @@ from engines.pde.options.march import EVEN, INNER, march
 from engines.pde.options.mesh import refined
 from engines.pde.options.periods import Periods, barrier_of
 from engines.pde.options.stages import TWO_STAGE
-from engines.pde.options.systems import DIRECT, ROWS
+from engines.pde.options.systems import DIRECT, PASTING, RELAXED, ROWS
 from engines.terms.local_variance import LocalModel, packed
 from engines.terms.models import Merton
 from engines.terms.problem import Problem
@@ -35,7 +35,7 @@ class Scheme(NamedTuple):
     """How to step. One that `smooths` corrects the nodes at each break and damps the start of a θ-scheme."""
 
     theta: float = TWO_STAGE
-    solver: int = DIRECT
+    solver: int = PASTING
     omega: float = 0.0
     smooths: bool = True
 
@@ -138,7 +138,7 @@ def _run(state: State, steps: int, grading: int, scheme: Scheme, damps: bool, ro
     if damps:  # Rannacher (1984): the first two steps are taken as four implicit ones.
         timing = (0, 2 * first, 2.0 * steps, grading)
         stiffness = march(*state, _NO_ROWS, timing, (1.0, solver, omega), rows[: first * len(rows) // steps])
-    run = max(_WORK_BETWEEN_LOOKS // (state.values.size * (20 if solver or state.law.size else 1)), 1)
+    run = max(_WORK_BETWEEN_LOOKS // (state.values.size * (20 if solver >= RELAXED or state.law.size else 1)), 1)
     for start in range(first, steps, run):
         _look(deadline)
         end = min(start + run, steps)

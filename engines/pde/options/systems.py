@@ -11,13 +11,14 @@ import numpy as np
 
 from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.numerics.tridiagonal import solve, solve_by_policy
+from engines.pde.options.mesh import NEVER
 
 # The first four rows are those of `mesh.fill_weights`. A factorisation takes three rows, and there is room for two.
 BELOW, ABOVE, NODES, SCRATCH, LOWER, UPPER, SCALE, KNOWN, OBSTACLE, WHOLE = range(10)
 PARTIAL = WHOLE + 3
 ROWS = PARTIAL + 3
 
-DIRECT, RELAXED, PENALISED = range(3)
+DIRECT, PASTING, RELAXED, PENALISED = range(4)
 PENALTY = 1e9
 """Times the depth below the obstacle, in a row whose diagonal is 1."""
 _MOST_SWEEPS = 20_000
@@ -49,7 +50,38 @@ def factor(work: Array, slot: int, low: int, high: int, step: int) -> None:
 
 @borrowing
 @inline
-def _substitute(work: Array, slot: int, low: int, high: int, step: int, exercises: bool, out: Array) -> None:
+def _premium_a_cell_away(work: Array, i: int, step: int) -> float:
+    """What holding would add at node i if the boundary lay one cell off, from what exercise earns there."""
+    behind, ahead = (work[LOWER, i], work[UPPER, i]) if step > 0 else (work[UPPER, i], work[LOWER, i])
+    paid, rise = work[OBSTACLE, i], work[OBSTACLE, i + step] - work[OBSTACLE, i]
+    # The payoff's line is continued, since the node behind may be out of the money.
+    cells = (work[NODES, i] - work[NODES, i - step]) / (work[NODES, i + step] - work[NODES, i])
+    earned = paid - work[KNOWN, i] - behind * (paid - rise * cells) - ahead * (paid + rise)
+    return float(earned / (behind + ahead)) if 0 < earned < 1e100 and behind + ahead > 0 else 0.0
+
+
+@borrowing
+@inline
+def _pasted(work: Array, slot: int, i: int, step: int, swept: float) -> float:
+    """The premium over exercise at node i, if the boundary lies before the next node; 0 if it lies before this one.
+
+    By smooth pasting the premium is a parabola that touches 0 at the boundary. Continuing it to the next node, in place
+    of a premium of 0 there, keeps the error from rippling as the boundary crosses nodes. The result is continuous.
+    """
+    ratio = work[slot + 2, i]
+    plain = swept + ratio * work[OBSTACLE, i + step] - work[OBSTACLE, i]
+    pull, whole = ratio * _premium_a_cell_away(work, i, step), _premium_a_cell_away(work, i + step, step)
+    if plain >= whole or plain <= -pull or not pull:
+        return float(max(plain, 0.0))
+    share = (pull + plain) / (pull + math.sqrt(max(pull * whole + (whole - pull) * plain, 0.0)))
+    return float(whole * share * share)
+
+
+@borrowing
+@inline
+def _substitute(
+    work: Array, slot: int, low: int, high: int, step: int, exercises: bool, pastes: bool, out: Array
+) -> None:
     """Brennan and Schwartz (1977). Both passes take two nodes at a time, which halves the wait for each result."""
     first, count = low if step > 0 else high, high - low - 1
     value = out[first]
@@ -63,12 +95,25 @@ def _substitute(work: Array, slot: int, low: int, high: int, step: int, exercise
         i = np.uint64(first + step * count)
         out[i] = work[KNOWN, i] * work[slot, i] + work[slot + 1, i] * value
     value = out[first + step * (count + 1)]
+    swept, inner = 0.0, count
     while exercises and count:
         i = np.uint64(first + step * count)
         if out[i] + work[slot + 2, i] * value > work[OBSTACLE, i]:
             break
+        swept = out[i]
         value = out[i] = work[OBSTACLE, i]
         count -= 1
+    if pastes and 0 < count < inner - 1:
+        # The boundary lies on one side or the other of the last exercised node.
+        edge = first + step * (count + 1)
+        premium = _pasted(work, slot, edge, step, swept)
+        if premium:
+            value = out[edge] = value + premium
+        elif work[OBSTACLE, edge - step] > NEVER:
+            value = out[edge - step] = work[OBSTACLE, edge - step] + _pasted(
+                work, slot, edge - step, step, out[edge - step]
+            )
+            count -= 1
     for k in range(count, 1, -2):
         i, j = np.uint64(first + step * k), np.uint64(first + step * (k - 1))
         one, two, near, far = out[i], out[j], work[slot + 2, i], work[slot + 2, j]
@@ -158,15 +203,16 @@ def solve_by(
     size: float,
     out: Array,
 ) -> bool:
-    """Fill `out` between its nodes `low` and `high`; all but DIRECT start from what is there. False if SOR fails.
+    """Fill `out` between its nodes `low` and `high`; RELAXED and PENALISED start from what is there.
 
-    DIRECT is policy iteration whose first policy is that of Brennan and Schwartz, and so usually also its last.
+    DIRECT is policy iteration whose first policy is that of Brennan and Schwartz, and so usually also its last. PASTING
+    also places the boundary within its cell. Returns False if SOR fails.
     """
     if solver == RELAXED:
         return _relax(work, low, high, exercises, omega, size, out)
     penalises = solver == PENALISED and exercises
     if not penalises:
-        _substitute(work, slot, low, high, step, exercises, out)
+        _substitute(work, slot, low, high, step, exercises, solver == PASTING, out)
     if penalises or (exercises and not _is_optimal(work, low, high, out)):
         _iterate(work, low, high, penalises, out)
     return True

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from engines.accuracy import fixed
+from engines.convergence import blended
 from engines.engine import Engine, Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.pde.options import general
 from engines.pde.options.choices import SCHEME_OPTIONS, check_size, resolution_of, resolution_pointer, scheme_of
+from engines.pde.options.frames import strike_slides
 from engines.pde.options.ladder import Runs, SecondOrder, climb, tail_for, value_scale
 from engines.pde.options.layout import Layout, layout_of
 from engines.pde.options.march import EVEN
@@ -49,6 +51,8 @@ def solve(problem: Problem[Any], method: FiniteDifferenceMethod, goal: Goal) -> 
         layout = layout_of(problem, tail, 0 if scheme.theta else _FIRST_EXPLICIT_CELLS)
         if scheme.theta:
             layout = layout._replace(steps=[_MORE_STEPS * steps for steps in layout.steps])
+        elif strike_slides(problem, layout.periods):
+            raise Refusal("/method/scheme", "cannot follow this digital's strike between nodes; use crank_nicolson")
         else:
             layout = _with_steps(layout, math.ceil(_STABILITY_MARGIN * _fewest_stable_steps(layout)) + 4)
             check_size(64 * sum(layout.steps), 8 * _FIRST_EXPLICIT_CELLS, 0, "/method/scheme", goal)
@@ -91,8 +95,7 @@ def _at_resolution(problem: Problem[Any], method: FiniteDifferenceMethod, scheme
 
 def extrapolated(coarse: Sample, fine: Sample) -> Sample:
     """Richardson's extrapolation, when the fine grid has a quarter of the coarse one's error."""
-    greeks = {name: value + (value - coarse.greeks[name]) / 3 for name, value in fine.greeks.items()}
-    return fine._replace(price=fine.price + (fine.price - coarse.price) / 3, greeks=greeks)
+    return blended(fine, coarse, -1 / 3)
 
 
 def _with_steps(layout: Layout, steps: int) -> Layout:

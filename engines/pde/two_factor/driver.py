@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engines import accuracy, clock
-from engines.convergence import Envelope, Richardson, Rule
+from engines.convergence import Envelope, Richardson, Rule, blended
 from engines.engine import Estimate, Goal, Sample
-from engines.errors import Refusal
+from engines.errors import Refusal, TooSlow
 from engines.numerics.jit import Array, IntArray
 from engines.pde.two_factor.bounds import Blurred, wary
 from engines.pde.two_factor.mesh import Mesh
@@ -75,14 +75,6 @@ def _natural_steps(lengths: Array, steps: float) -> IntArray:
     return counts
 
 
-def _extrapolated(coarse: Sample, fine: Sample) -> Sample:
-    def ahead(first: Any, second: Any) -> Any:
-        return None if first is None or second is None else second + (second - first) / 3
-
-    greeks = {name: ahead(coarse.greeks[name], value) for name, value in fine.greeks.items()}
-    return coarse._replace(price=ahead(coarse.price, fine.price), greeks=greeks)
-
-
 def solve_on_grid(
     lay_out: Callable[[Any, int | None], Layout], problem: AnyProblem, method: FiniteDifferenceMethod, goal: Goal
 ) -> Estimate:
@@ -106,7 +98,7 @@ def solve_on_grid(
         goal.limits.check_memory(_BYTES_A_NODE * nodes, field)
         seconds = _SECONDS_A_NODE * nodes * (int(steps.sum()) << level) + _SECONDS_A_DATE * dates.size
         if seconds > max(goal.deadline - clock.now(), 1.0):
-            raise Refusal(
+            raise TooSlow(
                 field if is_fixed else "/time_limit", f"this grid needs over {seconds:.0f} s; raise `time_limit`"
             )
 
@@ -135,7 +127,7 @@ def solve_on_grid(
         return sample._replace(floor=_TRUNCATION * size, noise=jitter * size)
 
     if is_fixed and extrapolates:
-        return accuracy.fixed(problem, lambda bumped: _extrapolated(run(bumped, 0), run(bumped, 1)), goal)
+        return accuracy.fixed(problem, lambda bumped: blended(run(bumped, 0), run(bumped, 1), 4 / 3), goal)
     if is_fixed:
         return accuracy.fixed(problem, lambda bumped: run(bumped, 0), goal)
     check(2)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from engines import clock
-from engines.errors import Refusal
+from engines.errors import TooSlow
 from engines.numerics.jit import Array, IntArray
 from engines.pde.two_factor.driver import Grid
 from engines.pde.two_factor.scheme import Operator, advance
@@ -103,7 +103,7 @@ def sweep(planes: Sequence[Plane], grid: Grid, rate: Curve) -> None:
         stages, forward, unit = [_Stage(plane, period) for plane in planes], rate.at(start), (end - start) / count**2
         for step in range(1, count + 1):
             if clock.now() > grid.deadline:
-                raise Refusal("/time_limit", "ran out; raise it")
+                raise TooSlow("/time_limit", "ran out; raise it")
             dt = unit * (2 * step - 1)
             for stage in stages:
                 stage.step(end - unit * step**2 if step < count else start, dt, math.exp(-forward * dt))

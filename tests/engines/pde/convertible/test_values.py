@@ -81,7 +81,7 @@ def test_a_soft_call_is_a_barrier(spot):
 def test_a_plain_tree_comes_to_the_same_value(credit, terms):
     """The tree's stated error is measured against this grid, so its own number is compared instead."""
     contract = bond(coupon_rate=0.03, **terms)
-    tree = priced(contract, credit, method={"type": "binomial"}, tolerance=5e-3, time_limit=2)
+    tree = priced(contract, credit, method={"type": "binomial", "steps": 48_000}, tolerance=5e-3)
     assert priced(contract, credit, tolerance=2e-3).price == pytest.approx(tree.price, abs=0.03)
 
 

@@ -113,6 +113,19 @@ def test_an_american_digital_is_a_rebate_paid_at_the_hit(dividends):
     assert_agree(digital, priced(barrier(strike=200, upper=115, rebate=100), dividends, tolerance=1e-5))
 
 
+@pytest.mark.parametrize("payoff", [{"payoff": "cash_or_nothing", "cash": 115}, {"payoff": "asset_or_nothing"}])
+@pytest.mark.parametrize(
+    ("upper", "market"),
+    [({"initial": 130, "growth": 0.004}, {}), (130, {"dividends": DIVIDENDS, "dividend_model": "forward"})],
+)
+def test_a_digitals_strike_may_slide_between_nodes(payoff, upper, market):
+    """The mesh follows the barrier, which lies past the strike and so never matters."""
+    market = market | {"dividend_yield": 0.03}
+    digital = on_grid(barrier(strike=115, upper=upper, **payoff, **AMERICAN), market, tolerance=1e-3)
+    assert digital.converged
+    assert_agree(digital, priced(barrier(strike=200, upper=115, rebate=115), market, tolerance=1e-5))
+
+
 def test_an_american_knock_out_is_exercised_at_its_barrier():
     """With no yield a call is held to the last instant, when it pays the barrier less the strike."""
     american = on_grid(barrier(upper=125, **AMERICAN), NO_YIELD)
@@ -163,6 +176,21 @@ def test_every_bound_holds_next_to_the_exercise_boundary(away):
     assert other.greeks["delta"] == pytest.approx(-1, abs=0.02)
     for greek, (value, error) in found.greeks.items():
         assert abs(value - other.greeks[greek]) <= error + other.greek_errors[greek], greek
+
+
+@pytest.mark.parametrize("strike", [90, 100, 112])
+def test_an_americans_greeks_have_four_digits(strike):
+    contract = vanilla("put", strike, **AMERICAN)
+    found = on_grid(contract, tolerance=1e-5, greeks=FIVE_GREEKS)
+    other = priced(contract, tolerance=1e-9, greeks=FIVE_GREEKS)
+    for greek, (value, error) in found.greeks.items():
+        assert value == pytest.approx(other.greeks[greek], rel=2e-5), greek
+        assert abs(value - other.greeks[greek]) - other.greek_errors[greek] <= error < 5e-4 * abs(value), greek
+
+
+def test_a_date_just_before_expiry_costs_an_american_no_order():
+    contract, late = vanilla("put", **AMERICAN), {"rate": {"times": [0.9999, 1.0], "values": [0.05, 0.0500001]}}
+    assert on_grid(contract, late).settings["space_steps"] <= 2.5 * on_grid(contract).settings["space_steps"]
 
 
 def test_the_boundary_is_null_while_a_put_waits_for_a_dividend():
