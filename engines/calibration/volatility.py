@@ -32,6 +32,7 @@ HIGHEST = 10.0
 ACCURACY = 1e-6
 NO_VOLATILITY = BlackScholes(Curve((0.0,)))
 _SEVERAL = ("several_volatilities", "more than one volatility gives this price; this is the lowest")
+_ROUGH = ("not_converged", "the error is above 1e-6: the price hardly moves with volatility, or `time_limit` ran out")
 
 
 class Implied(NamedTuple):
@@ -53,8 +54,8 @@ def implied_volatility(
         found = implied(problem, request.price, Goal(ACCURACY, (), deadline, limits, dispatch.best), decision)
     except ArithmeticError:
         raise Refusal("", dispatch.TOO_EXTREME) from None
-    warnings = warning_documents(notes if found.is_unique else [*notes, _SEVERAL])
-    return {"volatility": found.volatility, "error": found.error, "warnings": warnings}
+    notes += [_SEVERAL] * (not found.is_unique) + [_ROUGH] * (found.error > ACCURACY)
+    return {"volatility": found.volatility, "error": found.error, "warnings": warning_documents(notes)}
 
 
 def implied(problem: Problem[Option], price: float, goal: Goal, decision: Decision | None = None) -> Implied:
@@ -161,11 +162,13 @@ def _searched_range(excess: Evaluate, price: float, size: float) -> Refusal:
 
 def _scanned(excess: Evaluate, size: float, price: float, goal: Goal) -> Implied:
     """For a price that may rise and fall: scan for a change of sign, looking closer wherever it nearly changes."""
-    points = [Point(x, *excess(x, 1e-4 * size)) for x in (0.0, *np.geomspace(0.005, HIGHEST, 23).tolist())]
+    points = [Point(0.0, *excess(0.0, 0.0))]
     if abs(points[0].value) <= points[0].error:
         return Implied(0.0, 0.0, is_unique=False)
+    tolerance = min(max(abs(points[0].value) / 10, 1e-6 * size), 1e-4 * size)
+    points += [Point(x, *excess(x, tolerance)) for x in np.geomspace(0.005, HIGHEST, 23).tolist()]
     side = -math.copysign(1.0, points[0].value)
-    for _ in range(12):
+    for closer in range(12):
         crossed = [i for i, point in enumerate(points) if side * point.value > point.error]
         if crossed:
             start = max(i for i in range(crossed[0]) if side * points[i].value < -points[i].error)
@@ -180,10 +183,31 @@ def _scanned(excess: Evaluate, size: float, price: float, goal: Goal) -> Implied
             root = find_root(rising, guess, slope, (low.x, high.x), goal.tolerance, goal.deadline)
             is_unique = all(side * point.value > -point.error for point in points[crossed[0] :])
             return Implied(root.x, min(root.error, high.x - low.x), is_unique)
-        if clock.now() > goal.deadline:
+        is_late = clock.now() > goal.deadline
+        if (is_late or closer == 11) and (touched := _touched(points)):
+            return touched
+        if is_late:
             raise OutOfTime
         top = max(range(len(points)), key=lambda i: side * points[i].value)
         between = [(points[top].x + points[i].x) / 2 for i in (top - 1, top + 1) if 0 <= i < len(points)]
         points = sorted([*points, *(Point(x, *excess(x, 1e-6 * size)) for x in between)])
-    prices = [float(f"{price + point.value:.5g}") for point in points]
-    raise _out_of_range(min(prices), max(prices), f", for volatilities up to {HIGHEST:,.0%}")
+    least, most = (_known_digits(price, extreme(points, key=lambda point: point.value)) for extreme in (min, max))
+    if all(abs(point.value - points[0].value) <= point.error + points[0].error for point in points):
+        raise Refusal(
+            "/price", f"cannot be met: the option is worth {price + points[0].value:.10g} at every volatility"
+        )
+    raise _out_of_range(least, most, f", for volatilities up to {HIGHEST:,.0%}")
+
+
+def _touched(points: list[Point]) -> Implied | None:
+    """The first stretch on which the price cannot be told from the quote, though it is never seen to cross it."""
+    is_near = [abs(point.value) <= point.error for point in points]
+    if not any(is_near):
+        return None
+    first = is_near.index(True)
+    low, high = points[first - 1].x, points[min([*is_near, False].index(False, first), len(points) - 1)].x
+    return Implied((low + high) / 2, (high - low) / 2, is_unique=False)
+
+
+def _known_digits(price: float, point: Point) -> float:
+    return round(price + point.value, -math.ceil(math.log10(max(point.error, 1e-12))))

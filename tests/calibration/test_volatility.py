@@ -18,7 +18,7 @@ from tests.requests import MARKET, priced, vanilla
 
 
 def implied(contract, price, market=None):
-    request = {"contract": contract, "market": MARKET | (market or {}), "price": price}
+    request = {"contract": contract, "market": MARKET | (market or {}), "price": price, "time_limit": 600}
     return implied_volatility(parse(ImpliedVolatilityRequest, request))
 
 
@@ -116,6 +116,17 @@ def test_an_exercised_american_has_many_volatilities_and_one_just_above_it_has_o
 def test_a_price_out_of_range_is_told_the_range(contract, price, stated):
     with pytest.raises(Refusal, match=f"/price: .*{stated}"):
         implied(contract, price)
+
+
+def test_a_price_that_hardly_moves_gets_a_wide_error_and_a_warning():
+    answer = implied(vanilla(strike=25), exact_price(1, 25, 0.2))
+    assert abs(answer["volatility"] - 0.2) <= answer["error"] < 0.01
+    assert [warning["code"] for warning in answer["warnings"]] == ["not_converged"]
+
+
+def test_an_option_that_is_exercised_at_every_volatility_says_so():
+    with pytest.raises(Refusal, match=r"/price: .* worth 1 at every volatility"):
+        implied(vanilla(strike=90, payoff="cash_or_nothing", exercise="american"), 0.9)
 
 
 def test_a_forward_has_no_volatility():
