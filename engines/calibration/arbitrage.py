@@ -1,6 +1,7 @@
 """Finds static arbitrage between quotes, at the prices that could be traded: buying at the ask, selling at the bid."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,6 +10,8 @@ import numpy as np
 from engines.numerics.jit import Array, IntArray
 
 _ROUNDING = 1e-9
+_DOUBT = 0.5
+"""The share by which the puts' premiums for early exercise, or the calls', may differ under another model."""
 
 
 class Calls(NamedTuple):
@@ -18,6 +21,8 @@ class Calls(NamedTuple):
     strikes: Array
     bids: Array
     asks: Array
+    premiums: Array
+    """For early exercise, taken off the prices: a row for the puts and one for the calls."""
     unit: float
     """The discounted forward, which turns these prices back into money."""
     slack: float
@@ -27,50 +32,52 @@ class Calls(NamedTuple):
 class _Side(NamedTuple):
     strikes: Array
     prices: Array
+    premiums: Array
     positions: IntArray
+
+    def at(self, places: IntArray | slice) -> "_Side":
+        return _Side(self.strikes[places], self.prices[places], self.premiums[:, places], self.positions[places])
 
 
 def _best(calls: Calls, sign: float) -> _Side:
     """The lowest ask (sign +1) or highest bid (−1) at each strike."""
-    prices = calls.asks if sign > 0 else calls.bids
-    order = np.lexsort((sign * prices, calls.strikes))
-    first = order[np.unique(calls.strikes[order], return_index=True)[1]]
-    return _Side(calls.strikes[first], prices[first], calls.positions[first])
+    side = _Side(calls.strikes, calls.asks if sign > 0 else calls.bids, calls.premiums, calls.positions)
+    order = np.lexsort((sign * side.prices, side.strikes))
+    return side.at(order[np.unique(side.strikes[order], return_index=True)[1]])
 
 
-def _finding(kind: str, positions: Any, amount: float, trade: str) -> dict[str, Any]:
-    quotes = sorted({int(position) for position in positions})
-    return {"type": kind, "quotes": quotes, "amount": amount, "message": f"{trade}, by {amount:.4g}"}
+def _findings(
+    kind: str, trade: str, sold: _Side, bought: list[tuple[Any, _Side]], least: Any, unit: float, owed: Any = 0.0
+) -> Iterator[dict[str, Any]]:
+    """Where selling one call and buying these quantities of others brings in more than can be `owed` later."""
+    gains = sold.prices - sum(quantity * leg.prices for quantity, leg in bought) - owed
+    premiums = sold.premiums - sum(quantity * leg.premiums for quantity, leg in bought)
+    for i in np.flatnonzero(gains > least + _DOUBT * np.abs(premiums).sum(axis=0)):
+        quotes = sorted({int(leg.positions[i]) for leg in (sold, *(leg for _, leg in bought))})
+        amount = float(gains[i] * unit)
+        yield {"type": kind, "quotes": quotes, "amount": amount, "message": f"{trade}, by {amount:.4g}"}
 
 
 def _across_strikes(calls: Calls) -> Iterator[dict[str, Any]]:
-    (strikes, asks, bought), (_, bids, sold) = _best(calls, 1), _best(calls, -1)
-    gaps, least = np.diff(strikes), _ROUNDING + calls.slack
-    wings = (asks[:-2] * gaps[1:] + asks[2:] * gaps[:-1]) / (gaps[1:] + gaps[:-1])
-    for kind, gains, legs, trade in (
-        ("parity", bids - asks, (sold, bought), "two quotes on one strike disagree"),
-        ("spread", bids[1:] - asks[:-1], (sold[1:], bought[:-1]), "a call is dearer than one with a lower strike"),
-        (
-            "spread",
-            bids[:-1] - asks[1:] - gaps,
-            (sold[:-1], bought[1:]),
-            "a put is dearer than one with a higher strike",
-        ),
-        ("butterfly", bids[1:-1] - wings, (bought[:-2], sold[1:-1], bought[2:]), "the body is dearer than its wings"),
-    ):
-        for i in np.flatnonzero(gains > least):
-            yield _finding(kind, [leg[i] for leg in legs], float(gains[i] * calls.unit), trade)
+    asks, bids, lower, higher = _best(calls, 1), _best(calls, -1), slice(-1), slice(1, None)
+    gaps, find = np.diff(asks.strikes), partial(_findings, least=_ROUNDING + calls.slack, unit=calls.unit)
+    share = gaps[1:] / (gaps[1:] + gaps[:-1])
+    wings = [(share, asks.at(slice(-2))), (1 - share, asks.at(slice(2, None)))]
+    yield from find("parity", "two quotes on one strike disagree", bids, [(1, asks)])
+    yield from find("spread", "a call is dearer than one with a lower strike", bids.at(higher), [(1, asks.at(lower))])
+    trade = "a put is dearer than one with a higher strike"
+    yield from find("spread", trade, bids.at(lower), [(1, asks.at(higher))], owed=gaps)
+    yield from find("butterfly", "the body is dearer than its wings", bids.at(slice(1, -1)), wings)
 
 
 def _across_expiries(near: Calls, far: Calls) -> Iterator[dict[str, Any]]:
     """A call is convex in its strike, so the line between two later asks is a price at which it can be covered."""
-    sold, bought = _best(near, -1), _best(far, 1)
-    gains = sold.prices - np.interp(sold.strikes, bought.strikes, bought.prices, left=np.inf)
-    for i in np.flatnonzero(gains > _ROUNDING + near.slack + far.slack):
-        above = int(np.searchsorted(bought.strikes, sold.strikes[i]))
-        legs = [sold.positions[i], *bought.positions[max(above - 1, 0) : above + 1]]
-        trade = "an option is dearer than a later one at the same strike over the forward"
-        yield _finding("calendar", legs, float(gains[i] * near.unit), trade)
+    sold, asks = _best(near, -1), _best(far, 1)
+    sold = sold.at(np.flatnonzero(sold.strikes >= asks.strikes[0]))
+    place = np.interp(sold.strikes, asks.strikes, np.arange(asks.strikes.size))
+    bought = [(1 - place % 1, asks.at(np.floor(place).astype(int))), (place % 1, asks.at(np.ceil(place).astype(int)))]
+    trade = "an option is dearer than a later one at the same strike over the forward"
+    return _findings("calendar", trade, sold, bought, _ROUNDING + near.slack + far.slack, near.unit)
 
 
 def find_arbitrage(expiries: list[Calls]) -> list[dict[str, Any]]:

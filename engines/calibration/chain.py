@@ -115,8 +115,8 @@ def _one_by_one(row: Row, goal: Goal) -> Row:
         found = implied(row.problem, row.mid, goal)
     if not found or found.volatility == 0:
         # The ask may still have time value: a bid below the least possible value says no more than that value does.
-        row = row._replace(bid=min(max(row.bid, goal.best(row.problem, goal).price), row.ask))
-        found = implied(row.problem, row.mid, goal)
+        least = min(max(row.bid, goal.best(row.problem, goal).price), row.ask)
+        found = implied(row.problem, (least + row.ask) / 2, goal)
     if found.volatility == 0:
         raise Refusal("/price", "has no time value, so it says nothing of volatility; leave this quote out")
     return row._replace(implied=found)

@@ -5,6 +5,7 @@ fitted through the forward equation itself, so the table that comes out is the v
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,7 +112,8 @@ class LocalSurface:
         discount, own_strikes = market.discount(expiry), strikes - market.offsets(np.array([expiry]))
         paid = np.ascontiguousarray(discount * payoffs(stocks, own_strikes, signs).T)
 
-        typical = float(np.clip(np.log(np.median([row.implied.volatility for row in rows])), *LOG_RANGE))
+        volatilities = np.array([row.implied.volatility for row in rows])
+        typical = float(np.clip(np.log(np.median(volatilities)), *LOG_RANGE))
         deviation = math.exp(typical) * math.sqrt(expiry)
         knots = self._knots(own_strikes, min(deviation, 1.0))
         shapes = np.stack([np.interp(stocks, knots, unit) for unit in np.eye(knots.size)], axis=1)
@@ -129,17 +131,23 @@ class LocalSurface:
             return premiums
 
         smile = Smile(price, np.full(knots.size, typical), roughness(np.log(knots) / max(deviation, 0.01)))
-        start = np.log(self._on(knots, self.table[-1])) if self.table else smile.prior
-        fit = fit_to_spreads(smile, start, premiums_at, bids, asks, CLEAN_SPREAD * self.spot)
+        fitted = partial(fit_to_spreads, smile, premiums_at, bids, asks, CLEAN_SPREAD * self.spot)
+        fit = fitted(np.log(self._on(knots, self.table[-1])) if self.table else smile.prior)
+        if (~fit.is_matched & (fit.prices < bids / 2)).any():
+            # A price that is nearly 0 has no slope to climb, so start again from above it.
+            again = fitted(np.full(knots.size, np.clip(np.log(volatilities[~fit.is_matched].max()), *LOG_RANGE)))
+            fit = max(fit, again, key=lambda found: found.is_matched.sum())
         self.table.append(np.interp(self.spots, knots, np.exp(fit.logs)))
         self._advance(self.table[-1], own)
 
         forward = self._forward(rows[0])
         as_call = discount * (signs < 0) * (forward - own_strikes) - fit.premiums
         unit, slack = discount * forward, CLEAN_SPREAD if is_american.any() or market.has_cash_drops else 0.0
-        positions = np.array([row.position for row in rows])
-        calls = Calls(positions, own_strikes / forward, (bids + as_call) / unit, (asks + as_call) / unit, unit, slack)
-        return FittedSlice(fit.prices, fit.is_matched, calls)
+        positions, sides = np.array([row.position for row in rows]), (np.array([bids, asks]) + as_call) / unit
+        premiums = np.array([signs < 0, signs > 0]) * fit.premiums / unit
+        calls = Calls(positions, own_strikes / forward, sides[0], sides[1], premiums, unit, slack)
+        at_once = is_american * np.maximum(signs * (self.spot - strikes), 0.0)
+        return FittedSlice(np.maximum(fit.prices, at_once), fit.is_matched, calls)
 
     def _forward(self, row: Row) -> float:
         """Of the diffusing part."""

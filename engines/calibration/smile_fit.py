@@ -105,9 +105,9 @@ def _least_loss(smile: Smile, start: Array, targets: Targets) -> tuple[Array, Ar
 
 
 def fit_to_spreads(
-    smile: Smile, logs: Array, premiums_at: Callable[[Array], Array], bids: Array, asks: Array, clean: float
+    smile: Smile, premiums_at: Callable[[Array], Array], bids: Array, asks: Array, clean: float, logs: Array
 ) -> Fit:
-    """Until the premiums settle and each quote is matched or given up. A plain price may miss by `clean`."""
+    """From `logs`, until premiums settle and each quote is matched or given up. A plain price may miss by `clean`."""
     mids, halves = (asks + bids) / 2, (asks - bids) / 2
     allowed = np.where(halves > 0, np.maximum(halves, clean / 8), clean)
     aim, weights, premiums = np.where(halves > 0, allowed, clean / 3), np.ones(mids.size), premiums_at(smile.prior)

@@ -56,7 +56,7 @@ def _surface(request: SurfaceRequest, goal: Goal) -> dict[str, Any]:
         for row, price, is_matched in zip(group, fit.prices.tolist(), fit.is_matched.tolist(), strict=True):
             volatility, error, _ = row.implied
             if is_matched:
-                answers[row.position] = {"volatility": volatility, "error": error, "fitted_price": max(price, 0.0)}
+                answers[row.position] = {"volatility": volatility, "error": error, "fitted_price": price}
             else:
                 refused[row.position] = Refusal(
                     "",

@@ -74,6 +74,35 @@ def test_a_chain_as_messy_as_a_real_one():
     assert np.abs(np.diff(np.log(answer["model"]["values"]), axis=1)).max() < 0.4
 
 
+def test_a_deep_americans_spread_may_straddle_its_exercise_value():
+    put = {"right": "put", "expiry": 1.5, "exercise": "american"}
+    deep = [put | {"strike": strike, "bid": strike - 100.7, "ask": strike - 99.6} for strike in (150, 157, 170, 200)]
+    rows = surface([*with_spreads(clean_chain([1.5], 9)), *deep])["quotes"]
+    assert not any("problem" in row for row in rows)
+    assert [row["fitted_price"] for row in rows[-4:]] == pytest.approx([50, 57, 70, 100], abs=1e-3)
+
+
+def test_a_far_wing_is_reached_from_a_calm_slice():
+    calm = {"right": "call", "strike": 101, "expiry": 0.04, "price": 1.0}
+    wing = {"right": "put", "strike": 35, "expiry": 1, "bid": 2.2, "ask": 2.3}
+    assert 2.2 <= repriced(wing, surface([calm, wing])) <= 2.3
+
+
+def test_americans_owe_no_parity_but_their_butterflies_are_found():
+    market, falling = {"rate": 0.12}, {"volatility": {"times": [0.1, 0.75], "values": [0.5, 0.33]}}
+    terms = [
+        {"right": right, "strike": strike, "expiry": 0.75, "exercise": "american"}
+        for right in ("put", "call")
+        for strike in (90, 95, 100, 105, 110)
+    ]
+    quotes = [one | {"price": priced(vanilla(**one), market, falling).price} for one in terms]
+    assert surface(quotes, market)["arbitrage"] == []
+    quotes[2]["price"] += 0.3
+    assert [(found["type"], found["quotes"]) for found in surface(quotes[:5], market)["arbitrage"]] == [
+        ("butterfly", [1, 2, 3])
+    ]
+
+
 def test_one_quote_is_enough_and_none_is_refused():
     quote = {"right": "call", "strike": 105, "expiry": 0.5, "price": 5.0}
     assert repriced(quote, surface([quote])) == pytest.approx(5.0, abs=0.01)
