@@ -19,13 +19,16 @@ from engines.resolve.market import Notes, resolve_market
 from engines.resolve.options import SIGNS
 from engines.spec.market import StockMarket
 from engines.spec.parsing import parse
+from engines.terms.curves import Curve
 from engines.terms.market import Market
+from engines.terms.models import BlackScholes
 from engines.terms.options import Option, Payoff
 from engines.terms.problem import Problem
 
 _CHAIN_ACCURACY = 1e-4
 """For Americans that need a grid, when there are more than a few: `ACCURACY` would take a tenth of a second each."""
 _FEW = 20
+_CEILINGS = 12
 
 
 class Row(NamedTuple):
@@ -73,6 +76,23 @@ def read_chain(
                 field if pointer == "/price" else pointer.removeprefix("/contract"), message
             )
     return usable, refused
+
+
+def ceilings(rows: list[Row], later: list[Row], goal: Goal) -> list[Row]:
+    """Beyond one expiry's strikes, the most that Europeans may cost and still leave some variance for `later` rows."""
+    option, market, _ = rows[0].problem
+    strikes = [row.problem.contract.payoff.strike for row in rows]
+    low, high, forward = min(strikes), max(strikes), market.spot * math.exp(market.carry(option.expiry))
+    beyond = [row for row in later if not low <= row.problem.contract.payoff.strike <= high]
+    found = []
+    for row in beyond[:: len(beyond) // _CEILINGS + 1]:
+        strike, expiry = row.problem.contract.payoff.strike, row.problem.contract.expiry
+        variance = row.implied.volatility**2 * (1 + expiry / option.expiry) / 2
+        european = Option(Payoff("standard", 1.0 if strike > forward else -1.0, strike), option.expiry)
+        problem = Problem(european, market, BlackScholes(Curve((variance,))))
+        most = goal.best(problem, goal._replace(tolerance=1e-4 * market.spot)).price
+        found.append(row._replace(problem=problem, bid=0.0, ask=most))
+    return found
 
 
 def _band(quote: Quote) -> tuple[float, float]:

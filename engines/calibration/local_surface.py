@@ -21,8 +21,9 @@ from engines.calibration.slices import (
     point_mass,
     stretches,
 )
-from engines.calibration.smile_fit import LOG_RANGE, Smile, fit_to_spreads, roughness
+from engines.calibration.smile_fit import LOG_RANGE, Fit, Smile, fit_to_spreads, roughness
 from engines.numerics.jit import Array
+from engines.terms.market import Market
 
 CLEAN_SPREAD = 8e-5
 """A plain price counts as matched within this fraction of the spot."""
@@ -37,6 +38,20 @@ class FittedSlice(NamedTuple):
     prices: Array
     is_matched: np.ndarray
     calls: Calls
+
+
+class _Quoted(NamedTuple):
+    """One expiry's rows as arrays. `own_strikes` are on the part of the stock that diffuses."""
+
+    signs: Array
+    strikes: Array
+    own_strikes: Array
+    bids: Array
+    asks: Array
+    volatilities: Array
+    is_american: np.ndarray
+    paid: Array
+    """Each row's discounted payoff at each node."""
 
 
 class LocalSurface:
@@ -92,29 +107,27 @@ class LocalSurface:
         """Carry the probabilities afresh through the slices fitted so far."""
         self.masses, self.origin = point_mass(self.stocks, spot), spot
         for index, row in enumerate(self.table):
-            self._advance(row, [stretch for stretch in over if stretch.slice == index])
+            self.masses = self._advanced(row, [stretch for stretch in over if stretch.slice == index])
 
-    def _advance(self, row: Array, over: list[Stretch]) -> None:
+    def _advanced(self, row: Array, over: list[Stretch]) -> Array:
         no_shapes = np.empty((self.stocks.size, 0))
-        self.masses = advanced(self.masses, self.stocks, self._on(self.stocks, row), no_shapes, over)[0]
+        return advanced(self.masses, self.stocks, self._on(self.stocks, row), no_shapes, over)[0]
 
-    def add(self, rows: list[Row]) -> FittedSlice:
-        """Fit the slice that ends at these rows' expiry."""
-        market, expiry, stocks = rows[0].problem.market, rows[0].problem.contract.expiry, self.stocks
-        self.expiries.append(expiry)
-        over = stretches(market, self.expiries)
-        own = [stretch for stretch in over if stretch.slice == len(self.table)]
-        if market.diffusing_spot != self.origin:  # The escrowed stock starts elsewhere after each new dividend.
-            self._start_from(market.diffusing_spot, over)
+    def _quoted(self, rows: list[Row]) -> _Quoted:
+        market, expiry = rows[0].problem.market, rows[0].problem.contract.expiry
         _, signs, strikes, _ = map(np.array, zip(*(row.problem.contract.payoff for row in rows), strict=True))
-        bids, asks = np.array([(row.bid, row.ask) for row in rows]).T
+        bids, asks, volatilities = np.array([(row.bid, row.ask, row.implied.volatility) for row in rows]).T
         is_american = np.array([row.problem.contract.exercise == "american" for row in rows])
-        discount, own_strikes = market.discount(expiry), strikes - market.offsets(np.array([expiry]))
-        paid = np.ascontiguousarray(discount * payoffs(stocks, own_strikes, signs).T)
+        own_strikes = strikes - market.offsets(np.array([expiry]))
+        paid = np.ascontiguousarray(market.discount(expiry) * payoffs(self.stocks, own_strikes, signs).T)
+        return _Quoted(signs, strikes, own_strikes, bids, asks, volatilities, is_american, paid)
 
-        volatilities = np.array([row.implied.volatility for row in rows])
+    def _fit(self, market: Market, quoted: _Quoted, over: list[Stretch]) -> tuple[Fit, Array]:
+        """The fit, and its row of the table."""
+        signs, strikes, own_strikes, bids, asks, volatilities, is_american, paid = quoted
+        stocks, own = self.stocks, [stretch for stretch in over if stretch.slice == len(self.table)]
         typical = float(np.clip(np.log(np.median(volatilities)), *LOG_RANGE))
-        deviation = math.exp(typical) * math.sqrt(expiry)
+        deviation = math.exp(typical) * math.sqrt(self.expiries[-1])
         knots = self._knots(own_strikes, min(deviation, 1.0))
         shapes = np.stack([np.interp(stocks, knots, unit) for unit in np.eye(knots.size)], axis=1)
 
@@ -123,7 +136,7 @@ class LocalSurface:
             return paid @ masses[:, 0], paid @ slopes
 
         def premiums_at(logs: Array) -> Array:
-            coarse, premiums = np.append(0.0, stocks[1::2]), np.zeros(len(rows))
+            coarse, premiums = np.append(0.0, stocks[1::2]), np.zeros(signs.size)
             if is_american.any():
                 by_slice = [*(self._on(coarse, row) for row in self.table), np.interp(coarse, knots, np.exp(logs))]
                 americans = strikes[is_american], signs[is_american]
@@ -137,17 +150,39 @@ class LocalSurface:
             # A price that is nearly 0 has no slope to climb, so start again from above it.
             again = fitted(np.full(knots.size, np.clip(np.log(volatilities[~fit.is_matched].max()), *LOG_RANGE)))
             fit = max(fit, again, key=lambda found: found.is_matched.sum())
-        self.table.append(np.interp(self.spots, knots, np.exp(fit.logs)))
-        self._advance(self.table[-1], own)
+        return fit, np.interp(self.spots, knots, np.exp(fit.logs))
 
-        forward = self._forward(rows[0])
-        as_call = discount * (signs < 0) * (forward - own_strikes) - fit.premiums
-        unit, slack = discount * forward, CLEAN_SPREAD if is_american.any() or market.has_cash_drops else 0.0
-        positions, sides = np.array([row.position for row in rows]), (np.array([bids, asks]) + as_call) / unit
-        premiums = np.array([signs < 0, signs > 0]) * fit.premiums / unit
-        calls = Calls(positions, own_strikes / forward, sides[0], sides[1], premiums, unit, slack)
-        at_once = is_american * np.maximum(signs * (self.spot - strikes), 0.0)
-        return FittedSlice(np.maximum(fit.prices, at_once), fit.is_matched, calls)
+    def add(self, rows: list[Row], ceilings: list[Row]) -> FittedSlice:
+        """Fit the slice that ends at these rows' expiry, below the asks of `ceilings` if that costs no row."""
+        market, expiry = rows[0].problem.market, rows[0].problem.contract.expiry
+        self.expiries.append(expiry)
+        over = stretches(market, self.expiries)
+        own = [stretch for stretch in over if stretch.slice == len(self.table)]
+        if market.diffusing_spot != self.origin:  # The escrowed stock starts elsewhere after each new dividend.
+            self._start_from(market.diffusing_spot, over)
+        quoted = self._quoted(rows)
+        fit, volatilities = self._fit(market, quoted, over)
+        masses = self._advanced(volatilities, own)
+        prices = self._quoted(ceilings).paid @ masses[:, 0] if ceilings else ()
+        clean = CLEAN_SPREAD * self.spot
+        if passed := [row for row, price in zip(ceilings, prices, strict=True) if price > row.ask + clean]:
+            held, lower = self._fit(market, self._quoted(rows + passed), over)
+            if (held.is_matched[: len(rows)] >= fit.is_matched).all():
+                fit = Fit(held.logs, *(values[: len(rows)] for values in held[1:]))
+                volatilities, masses = lower, self._advanced(lower, own)
+        self.table.append(volatilities)
+        self.masses = masses
+        at_once = quoted.is_american * np.maximum(quoted.signs * (self.spot - quoted.strikes), 0.0)
+        return FittedSlice(np.maximum(fit.prices, at_once), fit.is_matched, self._as_calls(rows, quoted, fit.premiums))
+
+    def _as_calls(self, rows: list[Row], quoted: _Quoted, premiums: Array) -> Calls:
+        market, forward, is_put = rows[0].problem.market, self._forward(rows[0]), quoted.signs < 0
+        discount = market.discount(self.expiries[-1])
+        unit, slack = discount * forward, CLEAN_SPREAD if quoted.is_american.any() or market.has_cash_drops else 0.0
+        as_call = discount * is_put * (forward - quoted.own_strikes) - premiums
+        bids, asks = (quoted.bids + as_call) / unit, (quoted.asks + as_call) / unit
+        positions, by_right = np.array([row.position for row in rows]), np.array([is_put, ~is_put]) * premiums / unit
+        return Calls(positions, quoted.own_strikes / forward, bids, asks, by_right, unit, slack)
 
     def _forward(self, row: Row) -> float:
         """Of the diffusing part."""

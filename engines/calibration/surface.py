@@ -5,7 +5,7 @@ from typing import Any
 
 from engines import clock, dispatch
 from engines.calibration.arbitrage import find_arbitrage
-from engines.calibration.chain import Row, read_chain
+from engines.calibration.chain import Row, ceilings, read_chain
 from engines.calibration.local_surface import LocalSurface
 from engines.calibration.spec import SurfaceRequest
 from engines.calibration.volatility import ACCURACY
@@ -18,6 +18,8 @@ from engines.spec.parsing import MOST_ERRORS
 from engines.spec.result import warning_documents
 
 _MOST_EXPIRIES = 250
+_LOOK_AHEAD = 4
+"""The later expiries whose quotes keep a slice's wings down."""
 
 
 def implied_surface(
@@ -48,10 +50,11 @@ def _surface(request: SurfaceRequest, goal: Goal) -> dict[str, Any]:
         raise Refusal("/quotes", f"has {len(by_expiry):,} expiries and the limit is {_MOST_EXPIRIES}; send fewer")
     surface, calls = LocalSurface(rows), []
     answers: list[dict[str, Any]] = [{} for _ in request.quotes]
-    for group in by_expiry:
+    for number, group in enumerate(by_expiry, 1):
         if clock.now() > goal.deadline:
             raise OutOfTime
-        fit = surface.add(group)
+        later = [row for own in by_expiry[number : number + _LOOK_AHEAD] for row in own]
+        fit = surface.add(group, ceilings(group, later, goal))
         calls.append(fit.calls)
         for row, price, is_matched in zip(group, fit.prices.tolist(), fit.is_matched.tolist(), strict=True):
             volatility, error, _ = row.implied

@@ -7,7 +7,7 @@ from engines import Refusal
 from engines.calibration.spec import SurfaceRequest
 from engines.calibration.surface import implied_surface
 from engines.spec.parsing import parse
-from tests.calibration.chains import clean_chain, with_spreads
+from tests.calibration.chains import HESTON, clean_chain, with_spreads
 from tests.requests import MARKET, priced, vanilla
 
 SKEW = {"type": "cev", "volatility": 0.24, "beta": -1.0}
@@ -86,6 +86,21 @@ def test_a_far_wing_is_reached_from_a_calm_slice():
     calm = {"right": "call", "strike": 101, "expiry": 0.04, "price": 1.0}
     wing = {"right": "put", "strike": 35, "expiry": 1, "bid": 2.2, "ask": 2.3}
     assert 2.2 <= repriced(wing, surface([calm, wing])) <= 2.3
+
+
+def test_a_lone_put_on_a_skew_leaves_room_for_a_later_call():
+    terms = [("put", 65, 0.75), ("call", 125, 1)]
+    quotes = [
+        {
+            "right": right,
+            "strike": strike,
+            "expiry": expiry,
+            "price": priced(vanilla(right, strike, expiry), model=HESTON).price,
+        }
+        for right, strike, expiry in terms
+    ]
+    answer = surface(quotes)
+    assert [repriced(quote, answer) for quote in quotes] == pytest.approx([q["price"] for q in quotes], abs=0.01)
 
 
 def test_americans_owe_no_parity_but_their_butterflies_are_found():
