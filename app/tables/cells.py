@@ -58,6 +58,8 @@ class CellReader:
         self._takes_share = not field.is_money and not field.kinds & {"date", "whole"}
         self.seen: dict[str, Any] = {}
         """The values of some cells that were read before; a column mostly repeats itself."""
+        self.assumed: list[tuple[str, str]] = []
+        """The code and message of a warning, if only custom settled the last cell. The caller takes it away."""
 
     def __call__(self, cell: str) -> Any:
         """The value of a cell that is not empty. Raises BadCell."""
@@ -70,7 +72,7 @@ class CellReader:
         value = self._read_plain(cell)
         if self._field.tag:
             return {self._field.tag: value}
-        if len(self.seen) < _MOST_REMEMBERED:
+        if len(self.seen) < _MOST_REMEMBERED and not self.assumed:
             self.seen[cell] = value
         return value
 
@@ -115,6 +117,7 @@ class CellReader:
         if conventions.mark:
             return values[conventions.mark]
         if not conventions.marks and conventions.is_comma_separated and "," not in cell:
+            self._assume(cell, f"{values['point']:.15g}", f"{values['comma']:.15g}", "decimal")
             return values["point"]
         why = "other numbers use both marks" if conventions.marks else "no other number shows the decimal mark"
         raise BadCell(
@@ -140,13 +143,19 @@ class CellReader:
             return next(iter(values.values()), None)
         if len(self._orders) == 1:
             return values[next(iter(self._orders))]
-        if is_dotted and not self._orders:
+        if is_dotted and "mdy" not in (shown := self._conventions.all_orders):
+            if not shown:
+                self._assume(cell, values["dmy"], values["mdy"], "date_order")
             return values["dmy"]
         why = "the column has dates in both orders" if self._orders else "nothing else in the column settles it"
         raise BadCell(
             f"{quoted(cell)} is ambiguous: it could be {values['dmy']} or {values['mdy']}, and {why}; "
             "set the option `date_order` to dmy or mdy"
         )
+
+    def _assume(self, cell: str, taken: str, other: str, option: str) -> None:
+        message = f"{quoted(cell)} was read as {taken}, not {other}; the option `{option}` settles it"
+        self.assumed.append((f"{option}_assumed", message))
 
     def _json(self, cell: str) -> Any:
         try:

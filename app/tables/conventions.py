@@ -37,6 +37,11 @@ class Conventions:
         """The table's decimal mark, if that is settled."""
         return self.options.decimal or (next(iter(self.marks)) if len(self.marks) == 1 else None)
 
+    @property
+    def all_orders(self) -> set[DateOrder]:
+        """The orders that some date, in any column, must be in."""
+        return set().union(*self.orders.values())
+
     def _note_marks(self, cells: set[str]) -> None:
         for cell in cells:
             comma, point = cell.rfind(","), cell.rfind(".")

@@ -107,7 +107,7 @@ class Table:
             if cells[position]:
                 fault = fault or f"has {quoted(cells[position])} in column {position + 1}, which has no name; name it"
         request: Json = {section: {} for section in self._sections}
-        faults = self._fill(request, cells)
+        faults = self._fill(request, cells, warnings)
         kept = [as_text(cells[position]) for position in self._header.kept.values()]
         if self._encoding.is_assumed and not "".join([request.get("id", ""), *kept]).isascii():
             warnings.append(("encoding_assumed", _ASSUMED_ENCODING))
@@ -123,7 +123,7 @@ class Table:
             f"put a cell that holds {self._header.delimiter!r} in quotes, or remove what is too much"
         )
 
-    def _fill(self, request: Json, cells: list[str]) -> list[tuple[str, str]]:
+    def _fill(self, request: Json, cells: list[str], warnings: list[tuple[str, str]]) -> list[tuple[str, str]]:
         faults = []
         for position, fields, read in self._readers:
             if cell := cells[position]:
@@ -132,6 +132,8 @@ class Table:
                     _place(request, field.path, read.seen.get(cell) or read(cell))
                 except BadCell as bad:
                     faults.append((field.pointer, str(bad)))
+                if read.assumed:
+                    warnings.append(read.assumed.pop())
         return faults
 
 

@@ -170,6 +170,26 @@ def test_a_separator_before_three_digits_is_settled_by_the_table_or_the_option()
 
 
 @pytest.mark.parametrize(
+    ("cells", "options", "codes"),
+    [
+        ("1.250,03.04.2027,05.01.2027,5%", {}, ["decimal_assumed", "date_order_assumed", "date_order_assumed"]),
+        ("1.250,03.04.2027,20.01.2027,0.05", {}, []),
+        ("1.250,03.04.2027,05.01.2027,5%", {"decimal": "point", "date_order": "dmy"}, []),
+    ],
+)
+def test_a_reading_that_only_custom_supports_is_warned_of_on_every_row(cells, options, codes):
+    first, second = table(f"strike,expiry,valuation_date,rate\n{cells}\n{cells}\n", **options)
+    for row in (first, second):
+        assert row.request["contract"] == {"strike": 1.25, "expiry": "2027-04-03"}
+        assert [code for code, _ in row.warnings] == codes
+
+
+def test_a_dotted_date_is_not_taken_as_day_first_beside_a_column_that_has_the_month_first():
+    [message] = read("expiry,valuation_date\n03.04.2027,01.20.2027\n")
+    assert "`03.04.2027` is ambiguous" in message
+
+
+@pytest.mark.parametrize(
     ("name", "cell", "words"),
     [
         *(("strike", cell, "cannot be read") for cell in ("NaN", "1e999", "1_000", "1,2,3", "--1", "10²", "1 2", "-")),
