@@ -11,9 +11,7 @@ def _request(family: str, contract: dict[str, Any], **changes: Any) -> dict[str,
 
 
 EXAMPLES = {
-    "vanilla": _request(
-        "vanilla", {"right": "put", "strike": 100, "expiry": 1, "exercise": "american"}, tolerance=1e-6
-    ),
+    "vanilla": _request("vanilla", {"right": "put", "strike": 100, "expiry": 1, "exercise": "american"}),
     "barrier": _request("barrier", {"right": "call", "strike": 100, "expiry": 1, "knock": "out", "lower": 90}),
     "asian": _request("asian", {"right": "call", "strike": 100, "expiry": 1, "fixings": {"count": 12}}),
     "lookback": _request("lookback", {"right": "put", "strike": "floating", "expiry": 1}),

@@ -1,6 +1,6 @@
 // Shows a price: the number with its bound, the method, the Greeks, the details and the warnings.
 
-import { byId, html } from "./dom.js";
+import { byId, html, prose } from "./dom.js";
 import { bounded, plusMinus, short, title, words } from "./format.js";
 
 const GREEK_UNITS = { theta: "a year", vega: "per 1.00", rho: "per 1.00", dividend_rho: "per 1.00" };
@@ -20,7 +20,7 @@ export function showAnswer(answer) {
   const details = Object.entries(answer?.details ?? {}).filter(([, value]) => typeof value === "number");
   byId("details").replaceChildren(...details.map(([name, value]) => tile(title(name), [short(value, 7)])));
   byId("warnings").replaceChildren(
-    ...(answer?.warnings ?? []).map(({ code, message }) => html("li", {}, html("strong", {}, title(code)), `: ${message}`)),
+    ...(answer?.warnings ?? []).map(({ code, message }) => html("li", {}, html("strong", {}, title(code)), prose(`: ${message}`))),
   );
 }
 

@@ -14,6 +14,9 @@ function fill(element, attributes, children) {
 /** An HTML element. An attribute such as `onclick` takes a function. */
 export const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
 
+/** A message of the service, with what it puts between backticks as code. */
+export const prose = (message) => message.split(/`([^`]*)`/).map((part, index) => (index % 2 ? html("code", {}, part) : part));
+
 /** An SVG element. */
 export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);

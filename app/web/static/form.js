@@ -1,6 +1,6 @@
 // The request as a form. Each control's id is its field's JSON Pointer, which is how a refusal finds its field.
 
-import { byId, html } from "./dom.js";
+import { byId, html, prose } from "./dom.js";
 import { parseValue, showValue, title, words } from "./format.js";
 import { followChoice, PLACEHOLDERS, PROMINENT, STARTERS, UNITS } from "./hints.js";
 import { choicesOf, formsOf, tagged } from "./schema.js";
@@ -39,7 +39,7 @@ export class Form {
       if (!place) return true;
       const fault = byId(`fault${place}`);
       const inner = pointer.slice(place.length + 1);
-      fault.append(`${inner && `At ${inner}: `}${inner ? message : title(message.charAt(0)) + message.slice(1)} `);
+      fault.append(...prose(inner ? `At ${inner}: ${message} ` : `${title(message.charAt(0))}${message.slice(1)} `));
       byId(place)?.setAttribute("aria-invalid", "true");
       fault.closest("details")?.setAttribute("open", "");
       return false;

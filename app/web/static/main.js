@@ -2,7 +2,7 @@
 
 import { showAnswer } from "./answer.js";
 import { asCurl, askForKey, callForJson, hasKey } from "./api.js";
-import { byId, html } from "./dom.js";
+import { byId, html, prose } from "./dom.js";
 import { Form } from "./form.js";
 import { title } from "./format.js";
 import { showBoundary, showProfile } from "./profile.js";
@@ -46,7 +46,8 @@ async function price() {
   const errors = failure?.errors ?? [];
   const unplaced = form.showFaults(errors).map(({ pointer, message }) => `${pointer} ${message}`.trim());
   const marked = errors.length > unplaced.length ? ["See the marked field."] : [];
-  byId("problem").textContent = errors.length ? [...unplaced, ...marked].join(" ") : (failure?.message ?? "");
+  const problem = errors.length ? [...unplaced, ...marked].join(" ") : failure?.message;
+  byId("problem").replaceChildren(...(problem ? prose(problem) : []));
   showAnswer(answer);
   showBoundary(answer);
   byId("priced").removeAttribute("aria-busy");
