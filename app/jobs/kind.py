@@ -49,13 +49,13 @@ class JobKind(NamedTuple):
     """From the setup, a function from an item and the job's seconds left to its outcome. That calls `allow` first."""
     failed: Callable[[Json, Any, Json], Json]
     """(setup, item, problem document) to the outcome of an item that failed, which must have the key `problem`."""
-    table: Callable[[Json, list[Json]], Iterable[Sequence[Any]]]
+    table: Callable[[Json, Iterable[Json]], Iterable[Sequence[Any]]]
     """(setup, outcomes) to a header and rows. A paged kind is asked part by part, and must keep to one header."""
-    summarise: Callable[[Json, list[Json]], Json] | None = None
+    summarise: Callable[[Json, Iterable[Json]], Json] | None = None
     """(setup, outcomes so far) to `result`. Without it the kind is paged: its outcomes are served under `results`."""
     prepare: Callable[[Json, Settings], Json] | None = None
     """Completes the setup, once, and calls `allow` first. If it raises, the job fails."""
-    plot: Callable[[Json, list[Json]], bytes] | None = None
+    plot: Callable[[Json, Iterable[Json]], bytes] | None = None
     """(setup, outcomes so far) to an SVG."""
     media_types: tuple[str, ...] = ()
     """What `plan` reads besides JSON."""

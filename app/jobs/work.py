@@ -3,7 +3,8 @@
 import asyncio
 import hashlib
 import json
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from itertools import islice
 from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple
@@ -104,8 +105,8 @@ def result(kind: str, setup: str, outcomes: list[str]) -> bytes:
 
 def table(kind: str, setup: str, outcomes: list[str], with_header: bool) -> bytes:
     """These outcomes as CSV."""
-    rows = list(KINDS[kind].table(_load(setup), _load_lines(outcomes)))
-    return csv_text(rows if with_header else rows[1:]).encode()
+    rows = KINDS[kind].table(_load(setup), _load_lines(outcomes))
+    return csv_text(islice(rows, 0 if with_header else 1, None)).encode()
 
 
 async def table_by_parts(
@@ -135,8 +136,8 @@ def _load(text: str | bytes) -> Any:
     return jiter.from_json(text if isinstance(text, bytes) else text.encode())
 
 
-def _load_lines(blocks: list[str]) -> list[Json]:
-    return [orjson.loads(line) for block in blocks for line in block.split("\n")]
+def _load_lines(blocks: list[str]) -> Iterator[Json]:
+    return (orjson.loads(line) for block in blocks for line in block.split("\n"))
 
 
 def _canonical(data: Any) -> bytes:

@@ -25,6 +25,7 @@ def study_lines(result: Json) -> Iterator[str]:
     reference = result["reference"]
     source = f"by {reference['method']['type']}" if reference["method"] else "as given"
     yield f"reference {_price(reference['price'], reference['error'])} ± {reference['error']:.1e}, {source}"
+    yield from (f"warning: {printable(warning['message'])}" for warning in result["warnings"])
     for series in result["series"]:
         fit = [f"order {series['order']:.2f}"] if series["order"] is not None else []
         fit += [f"extrapolated {series['extrapolated']:.10g}"] if series["extrapolated"] is not None else []
@@ -37,9 +38,8 @@ def _price_cells(outcome: Json, kept: Sequence[str]) -> list[str]:
     labels = [printable(outcome.get("id") or ""), *(printable(outcome["kept"][name]) for name in kept)]
     if "problem" in outcome:
         return [*labels, "failed", *[""] * (len(GREEKS) + 2), printable(outcome["problem"]["detail"])]
-    notes = printable("; ".join([warning["message"] for warning in outcome["warnings"]]))
     numbers = [_price(outcome["price"], outcome["error"]), f"{outcome['error']:.1e}", *_greeks(outcome)]
-    return [*labels, *numbers, outcome["method"]["type"], notes]
+    return [*labels, *numbers, outcome["method"]["type"], _notes(outcome)]
 
 
 def _point_cells(point: Json) -> list[str]:
@@ -47,7 +47,11 @@ def _point_cells(point: Json) -> list[str]:
     if "problem" in point:
         return [resolution, "failed", *[""] * (len(GREEKS) + 3), printable(point["problem"]["detail"])]
     errors = [f"{point['deviation']:+.2e}", _formatted(point.get("standard_error"), ".1e")]
-    return [resolution, f"{point['price']:.8f}", *errors, *_greeks(point), f"{point['elapsed_ms']:.2f}", ""]
+    return [resolution, f"{point['price']:.8f}", *errors, *_greeks(point), f"{point['elapsed_ms']:.2f}", _notes(point)]
+
+
+def _notes(outcome: Json) -> str:
+    return printable("; ".join([warning["message"] for warning in outcome.get("warnings", ())]))
 
 
 def _price(price: float, error: float) -> str:

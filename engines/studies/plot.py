@@ -16,6 +16,8 @@ _JOINED = 60
 """The most points that are joined by a line; more are drawn as a cloud."""
 _AS_VECTORS = 3000
 """The most points that are drawn one by one; more become an image, to keep the file small."""
+_LABEL_HEIGHT = 0.04
+"""The share of a panel's height that a band needs to hold its label."""
 
 
 def study_plot(result: Json, request: Json, file_format: str = "svg") -> bytes:
@@ -35,7 +37,9 @@ def study_plot(result: Json, request: Json, file_format: str = "svg") -> bytes:
         by_size.set_ylabel("|price − reference|")
         for axes in (by_size, by_time):
             _shade_reference_error(axes, reference["error"] if reference else 0.0)
-        figure.suptitle(_caption(request, reference), x=0.006, ha="left", fontsize=9.5, linespacing=1.45)
+        figure.suptitle(
+            _caption(request, reference, result["warnings"]), x=0.006, ha="left", fontsize=9.5, linespacing=1.45
+        )
         figure.legend(handles, labels, loc="outside lower left", ncols=2, fontsize=9)
         return export(figure, file_format)
 
@@ -89,8 +93,9 @@ def _shade_reference_error(axes: Axes, error: float) -> None:
     low, high = axes.get_ylim()
     if error > low:
         axes.axhspan(low, error, color="#8a939c", alpha=0.18, linewidth=0)
-        axes.text(0.01, 0.012, "within the reference's error", color=MUTED, fontsize=8, transform=axes.transAxes)
         axes.set_ylim(low, high)
+    if error > low * (high / low) ** _LABEL_HEIGHT:
+        axes.text(0.01, 0.012, "within the reference's error", color=MUTED, fontsize=8, transform=axes.transAxes)
 
 
 def _legend_entry(series: Json) -> str:
@@ -106,13 +111,14 @@ def _legend_entry(series: Json) -> str:
     return f"{series['label']}: {', '.join(facts)}" if facts else str(series["label"])
 
 
-def _caption(request: Json, reference: Json | None) -> str:
+def _caption(request: Json, reference: Json | None, warnings: list[Json]) -> str:
     lines = [f"Contract: {_terms(request['contract'])}"]
     lines.append(f"Market: {_terms(request['market'])}. Model: {_terms(request['model'])}")
     if reference:
         source = reference["method"]["type"].replace("_", " ") if reference["method"] else "given"
         error = f" ± {reference['error']:.2e}" if reference["error"] else ""
         lines.append(f"Reference: {reference['price']:.12g}{error} ({source}). Dashed lines are the fitted orders.")
+    lines += [f"Warning: {warning['message']}" for warning in warnings[:3]]
     return "\n".join(plain(line[:420], 150) for line in lines)
 
 

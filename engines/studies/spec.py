@@ -10,7 +10,7 @@ from engines.spec.market import AnyMarket
 from engines.spec.methods import Method
 from engines.spec.models import AnyModel
 from engines.spec.request import GreekName
-from engines.spec.result import GreekValue
+from engines.spec.result import GreekValue, ResultWarning
 
 MOST_SERIES = 100
 Resolution = Annotated[Count, Field(le=10**15)]
@@ -119,6 +119,8 @@ class Point(Spec):
     """The method's own Greeks."""
     standard_error: float | None = None
     """The sampling noise of a simulation, in price units."""
+    warnings: list[ResultWarning] | None = None
+    """Things to know about this point alone; absent if there are none."""
     problem: dict[str, Any] | None = None
     """Why the point failed, as a problem document; absent if it did not."""
 
@@ -145,3 +147,5 @@ class StudyResult(Spec):
     """Null until it is computed."""
     series: list[SeriesResult]
     """In the order of the request."""
+    warnings: list[ResultWarning]
+    """Things to know about the contract, market and model, which hold at every point."""

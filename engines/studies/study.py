@@ -5,7 +5,7 @@ What passes between the stages is plain JSON, so that a job can store it and spr
 """
 
 from collections.abc import Callable, Iterable
-from time import thread_time
+from time import perf_counter, thread_time
 from typing import Any, NamedTuple
 
 from engines import registry
@@ -18,6 +18,7 @@ from engines.resolve import resolve
 from engines.spec.methods import AUTO, PLAIN_METHODS
 from engines.spec.parsing import parse
 from engines.spec.request import PriceRequest
+from engines.spec.result import warning_documents
 from engines.studies.fitting import fit_convergence
 from engines.studies.spec import GivenReference, Series, StudyRequest
 from engines.studies.sweeps import expand, parameter_of, within
@@ -27,13 +28,15 @@ Json = dict[str, Any]
 MOST_POINTS = 100_000
 _REFERENCE_TOLERANCE = 1e-9
 """As a fraction of the contract's size."""
+_WORTH_REPEATING_MS = 200
+"""A point that takes longer is not much distorted by being the first in its process."""
 
 
 class Study(NamedTuple):
     """A request that has been checked and expanded."""
 
     setup: Json
-    """What all the points share: the `request`, the `series`, and the `reference` once it is known."""
+    """What all the points share: the `request`, its `warnings`, the `series`, and the `reference` once it is known."""
     points: list[Json]
     """The `series` index and the `method` of each."""
 
@@ -47,7 +50,8 @@ def plan_study(data: Any, limits: Limits = DEFAULT_LIMITS, most_points: int = MO
     request = {name: data[name] for name in ("contract", "market", "model")}
     request |= {"greeks": study.greeks, "tolerance": study.tolerance}
     request["time_limit"] = min(study.time_limit, limits.time_limit)
-    problem = resolve(parse(PriceRequest, request), limits).problem
+    resolved = resolve(parse(PriceRequest, request), limits)
+    problem = resolved.problem
     if not certain.applies(problem) and not registry.suitable_methods(problem):
         raise registry.refusal(problem, AUTO)
     described, points = [], list[Json]()
@@ -60,6 +64,7 @@ def plan_study(data: Any, limits: Limits = DEFAULT_LIMITS, most_points: int = MO
         points += [{"series": index, "method": {"type": method.type, **method.options()}} for method in methods]
     setup = {
         "request": request,
+        "warnings": warning_documents(dict.fromkeys(resolved.notes)),
         "series": described,
         "reference": _given(study.reference),
         "reference_time_limit": min(study.reference_time_limit, limits.time_limit),
@@ -86,17 +91,30 @@ def point_pricer(setup: Json, limits: Limits) -> Callable[[Json], Json]:
 
     def price_point(point: Json) -> Json:
         method = parse(type(PLAIN_METHODS.get(point["method"]["type"], AUTO)), point["method"])
-        started = thread_time()
-        result = price_document(request.model_copy(update={"method": method}), limits, request.time_limit, reference)
-        # Wall time includes waiting for a core and processor time includes compiling; the lesser is nearer the cost.
-        result["elapsed_ms"] = min(result["elapsed_ms"], (thread_time() - started) * 1e3)
+        asked = request.model_copy(update={"method": method})
+        result, was_cold = _timed(asked, limits, reference)
+        if was_cold and result["elapsed_ms"] < _WORTH_REPEATING_MS:
+            result, _ = _timed(asked, limits, reference)
         outcome = _outcome(setup, point) | {name: result[name] for name in ("price", "elapsed_ms", "greeks")}
         outcome |= {"method": point["method"] | dict(result["method"]), "deviation": result["price"] - known["price"]}
         if "standard_error" in result["details"]:
             outcome["standard_error"] = result["details"]["standard_error"]
+        if warnings := [warning for warning in result["warnings"] if warning not in setup.get("warnings", ())]:
+            # One may say that another resolution ran than was asked for, and the fit must be to that.
+            outcome |= {"warnings": warnings, "resolution": _outcome(setup, outcome)["resolution"]}
         return outcome
 
     return price_point
+
+
+def _timed(request: PriceRequest, limits: Limits, reference: Estimate) -> tuple[Json, bool]:
+    """The result, with its cost as `elapsed_ms`; and whether it had to load a kernel, which inflates that."""
+    started, processor = perf_counter(), thread_time()
+    result = price_document(request, limits, request.time_limit, reference)
+    was_cold = (perf_counter() - started) * 1e3 > result["elapsed_ms"] + 1
+    # Wall time includes waiting for a core and processor time includes compiling; the lesser is nearer the cost.
+    result["elapsed_ms"] = min(result["elapsed_ms"], (thread_time() - processor) * 1e3)
+    return result, was_cold
 
 
 def failed_point(setup: Json, point: Json, problem: Json) -> Json:
@@ -118,7 +136,7 @@ def study_result(setup: Json, outcomes: Iterable[Json]) -> Json:
             one["order"], one["extrapolated"] = fit_convergence(
                 resolutions, prices, reference["price"], reference["error"]
             )
-    return {"reference": reference, "series": series}
+    return {"reference": reference, "series": series, "warnings": setup.get("warnings", [])}
 
 
 def run_study(

@@ -1,6 +1,6 @@
 """A large book as a job: each request is an item."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from app.batch import BatchEnvelope, failed_row, price_row
@@ -80,7 +80,7 @@ def _failed(setup: Json, item: Any, problem: Json) -> Json:
     return failed_row(item, problem)
 
 
-def _table(setup: Json, outcomes: list[Json]) -> Iterator[list[Any]]:
+def _table(setup: Json, outcomes: Iterable[Json]) -> Iterator[list[Any]]:
     return price_table(outcomes, setup["table"]["kept"] if "table" in setup else ())
 
 

@@ -1,6 +1,6 @@
 """A hedge simulation as a job: each count of rebalances is an item."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from app.jobs.kind import JobKind, Json, Plan, Upload
@@ -42,18 +42,18 @@ def _computer(setup: Json, settings: Settings) -> Callable[[Any, float], Json]:
     return compute
 
 
-def _result(setup: Json, outcomes: list[Json]) -> Json:
-    return {"horizon": setup["horizon"], "runs": outcomes}
+def _result(setup: Json, outcomes: Iterable[Json]) -> Json:
+    return {"horizon": setup["horizon"], "runs": list(outcomes)}
 
 
-def _table(setup: Json, outcomes: list[Json]) -> Iterator[list[Any]]:
+def _table(setup: Json, outcomes: Iterable[Json]) -> Iterator[list[Any]]:
     yield [*_FIGURES, *(f"quantiles.{share}" for share in QUANTILES), "problem"]
     for run in outcomes:
         quantiles = [run.get("quantiles", {}).get(str(share)) for share in QUANTILES]
         yield [*map(run.get, _FIGURES), *quantiles, run.get("problem", {}).get("detail")]
 
 
-def _plot(setup: Json, outcomes: list[Json]) -> bytes:
+def _plot(setup: Json, outcomes: Iterable[Json]) -> bytes:
     from engines.hedging.plot import simulation_plot
 
     return simulation_plot(_result(setup, outcomes))

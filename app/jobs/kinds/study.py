@@ -1,6 +1,6 @@
 """A convergence study as a job: the reference is its preparation, and each point is an item."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from app.jobs.kind import JobKind, Json, Plan, Upload
@@ -48,7 +48,7 @@ def _computer(setup: Json, settings: Settings) -> Callable[[Any, float], Json]:
     return compute
 
 
-def _plot(setup: Json, outcomes: list[Json]) -> bytes:
+def _plot(setup: Json, outcomes: Iterable[Json]) -> bytes:
     from engines.studies.plot import study_plot
 
     return study_plot(study_result(setup, outcomes), setup["request"])

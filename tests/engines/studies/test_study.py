@@ -2,10 +2,12 @@
 
 import json
 import math
+import time
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 from engines import dispatch
 from engines.errors import Refusal
@@ -93,8 +95,37 @@ def test_the_reference_is_computed_once(monkeypatch):
     asked, solve = [], dispatch.solve
     monkeypatch.setattr(dispatch, "solve", lambda *given: asked.append(given[1].type) or solve(*given))
     result = run_study(plan_study(study(10, 20, 40, reference=None, greeks=["delta"])))
-    assert asked == ["auto", "binomial", "binomial", "binomial"]
+    assert asked[0] == "auto" and set(asked[1:]) == {"binomial"}
     assert all(-1 < point["greeks"]["delta"] < 0 for point in result["series"][0]["points"])
+
+
+def test_a_point_that_had_to_load_a_kernel_is_timed_again(monkeypatch):
+    planned, asked, solve = plan_study(study(10, 20)), [], dispatch.solve
+
+    def solve_cold_at_first(problem, method, *others):
+        if not asked:
+            with global_compiler_lock:
+                time.sleep(0.01)
+        asked.append(method.steps)
+        return solve(problem, method, *others)
+
+    run_study(planned)
+    monkeypatch.setattr(dispatch, "solve", solve_cold_at_first)
+    run_study(planned)
+    assert asked[:3] == [10, 10, 20]
+
+
+def test_warnings_about_the_request_are_told_once_and_those_about_a_point_with_it():
+    sweep = [{"steps": 10}, {"steps": 21}]
+    planned = plan_study(one_series(TREE | {"tree": "leisen_reimer"}, sweep, market={"spot": 100, "rate": 0.6}))
+    result = run_study(planned)
+    even, odd = result["series"][0]["points"]
+    assert [warning["code"] for warning in result["warnings"]] == ["looks_like_percent"]
+    assert [warning["code"] for warning in even["warnings"]] == ["steps_made_odd"] and "warnings" not in odd
+    assert (even["resolution"], odd["resolution"]) == (11, 21)
+    message = result["warnings"][0]["message"]
+    assert [message in row[-1] for row in study_table(result)] == [False, True, True]
+    assert "Warning:" in "".join(ElementTree.fromstring(study_plot(result, planned.setup["request"])).itertext())
 
 
 def test_the_trinomial_example_converges_faster_with_a_layer_on_the_barrier():
@@ -142,7 +173,7 @@ def test_a_study_with_no_points_yet_has_a_plot_and_a_table():
     setup = plan_study(study(10, reference=None)).setup
     result = study_result(setup, [])
     assert "no deviations" in "".join(ElementTree.fromstring(study_plot(result, setup["request"])).itertext())
-    assert len(study_table(result)) == 1
+    assert len(list(study_table(result))) == 1
 
 
 def test_failed_exact_and_unswept_points_are_drawn_and_tabled():
@@ -153,7 +184,7 @@ def test_failed_exact_and_unswept_points_are_drawn_and_tabled():
     words = "".join(ElementTree.fromstring(study_plot(result, planned.setup["request"])).itertext())
     assert "1 failed" in words and "_日本 $" in words
     assert study_plot(result, planned.setup["request"], "png").startswith(b"\x89PNG")
-    assert [bool(row[-1]) for row in study_table(result)[1:]] == [True, False, False, False]
+    assert [bool(row[-2]) for row in study_table(result)][1:] == [True, False, False, False]
 
 
 def test_text_is_never_a_formula_and_numbers_stay_numbers():
