@@ -55,7 +55,7 @@ _AFTER, _AFTER_MEAN, _BEFORE, _BEFORE_MEAN = range(3, 7)
 class AverageGrid:
     """The runs for one request. Nodes are prices, which bumped problems share."""
 
-    has_state = True
+    dimensions = 2.0
 
     def __init__(self, problem: Problem[Asian], tolerance: float) -> None:
         asian, market, model = problem

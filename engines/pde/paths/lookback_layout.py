@@ -17,10 +17,11 @@ from engines.terms.problem import Problem
 _CELL = 0.36
 """The coarsest level's step in the stretched coordinate."""
 _MOST_LEVELS_ON_NODES = 8
+_SAME_PLACE = 1e-11
 
 
 class Layout(NamedTuple):
-    """`extreme` is that of the first line. With `has_state` there is another line for each node beyond it."""
+    """`extreme` is that of the first line. With `has_state` nodes beyond it have one too: all, unless `is_sparse`."""
 
     line: StockLine
     cells: int
@@ -28,6 +29,7 @@ class Layout(NamedTuple):
     counts: IntArray
     extreme: float
     has_state: bool
+    is_sparse: bool
     truncation: float
 
 
@@ -65,6 +67,8 @@ def layout_of(problem: Problem[Lookback], tolerance: float) -> Layout:
         near *= max(float(model.volatilities.min() / model.volatilities.max()), 0.3)
     if not has_state and lookback.monitoring is None and carry:  # Drift presses the stock into a thin layer there.
         near = max(min(near, 2 * deviation**2 / carry), 1e-10)
+    if lookback.monitoring is None:  # Between a near barrier and the extreme, the value changes over their distance.
+        near = min(near, max(5 * min(lookback.corridor.room(market.spot)) / market.spot, 0.1 * near))
     if not has_state:  # The stock falls back from each new extreme, not only from today's.
         low, high = low - carry, high + carry
     if lookback.monitoring is None:  # Nothing lives beyond a continuous barrier, nor beyond the extreme.
@@ -77,20 +81,23 @@ def layout_of(problem: Problem[Lookback], tolerance: float) -> Layout:
     if shift and not market.offsets(dates).any():  # The stock stops at 0.
         low = max(low, min(math.log(shift), extreme - 1e-6))
     centres = np.array([spot, extreme] if abs(spot - extreme) > near else [extreme])
-    anchors = _with_barriers([low, extreme, high], lookback, shift, 0.1 * near)
+    anchors = _with_barriers([low, extreme, high], lookback, shift)
     line = StockLine(shift, anchors, centres, np.full(centres.size, near))
     cells = max(math.ceil(line.extent * (1 + 0.15 * deviation) / _CELL / math.sqrt(centres.size)), 12)
+    is_sparse = has_state and lookback.monitoring is not None and all(level.is_constant for level in lookback.corridor)
+    if is_sparse:  # Cells must be short beside the step between observations.
+        cells = round(cells * min(max(math.sqrt(dates.size / 12), 1.0), 4.0))
     counts = coarsest_counts(dates, variances, 4 + deviation + min(carry / deviation, 10.0))
-    return Layout(line, cells, dates, counts, first, has_state, stake * chance_beyond(deviations))
+    return Layout(line, cells, dates, counts, first, has_state, is_sparse, stake * chance_beyond(deviations))
 
 
-def _with_barriers(anchors: list[float], lookback: Lookback, shift: float, least_gap: float) -> Array:
+def _with_barriers(anchors: list[float], lookback: Lookback, shift: float) -> Array:
+    """However near a barrier is to the extreme: with no node between them, every level would make the same mistake."""
     low, high = min(anchors), max(anchors)
-    levels = {
-        value for level in lookback.corridor if not level.growth for value in level.values if 0 < value < math.inf
-    }
-    for level in sorted(levels) if len(levels) <= _MOST_LEVELS_ON_NODES else ():
-        place = math.log(level + shift)
-        if low < place < high and min(abs(place - anchor) for anchor in anchors) > least_gap:
+    still = {value for level in lookback.corridor if not level.growth for value in level.values}
+    today = {level.at(0.0) for level in lookback.corridor}
+    for level in sorted(today | still if len(still - {0.0, math.inf}) <= _MOST_LEVELS_ON_NODES else today):
+        place = math.log(level + shift) if level > 0 else low
+        if low < place < high and min(abs(place - anchor) for anchor in anchors) > _SAME_PLACE:
             anchors.append(place)
     return np.array(sorted(anchors))

@@ -7,26 +7,27 @@ import numpy as np
 from engines.numerics.grids import read_off
 from engines.numerics.jit import Array
 from engines.numerics.tridiagonal import Flags
+from engines.pde.paths.lookback_stage import CEILING, FLOOR
+from engines.pde.paths.stock_line import DISCOUNT
 from engines.terms.paths import Lookback
 
 _POINTS = 5
 
 
 def read_line(
-    lookback: Lookback, places: Array, values: Array, spot: float, barriers: Array, extreme: float, is_diagonal: bool
+    lookback: Lookback, places: Array, values: Array, spot: float, stage: Array, extreme: float, is_diagonal: bool
 ) -> tuple[float, float, float]:
     """From the living nodes and the barriers that end them. The line stops at `extreme`; the diagonal starts there."""
-    side = 1.0 if lookback.on_maximum else -1.0
+    side, barriers = 1.0 if lookback.on_maximum else -1.0, stage[[FLOOR, CEILING]]
     alive = (barriers[0] < places) & (places < barriers[1])
-    for barrier in barriers:
-        if math.isfinite(barrier):  # A node that nearly touches the barrier would magnify rounding.
-            alive &= np.abs(places - barrier) > 0.1 * np.gradient(places)
+    ends = [barrier for barrier in barriers if math.isfinite(barrier) and (barrier > extreme) == is_diagonal]
+    for barrier in ends:  # A node that nearly touches the barrier would magnify rounding.
+        alive &= np.abs(places - barrier) > 0.1 * np.gradient(places)
     places, values = places[alive], values[alive]
-    for barrier in barriers:
-        if math.isfinite(barrier) and (barrier > extreme) == is_diagonal:
-            paid = lookback.pays(side * barrier, side * max(barrier, extreme)) if lookback.american else 0.0
-            at = int(np.searchsorted(places, barrier))
-            places, values = np.insert(places, at, barrier), np.insert(values, at, paid)
+    for barrier in ends:
+        paid = lookback.pays(side * barrier, side * max(barrier, extreme)) if lookback.american else 0.0
+        at = int(np.searchsorted(places, barrier))
+        places, values = np.insert(places, at, barrier), np.insert(values, at, stage[DISCOUNT] * paid)
     return read_off(places, values, spot, _POINTS)
 
 

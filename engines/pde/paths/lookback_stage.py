@@ -6,7 +6,7 @@ Substitution runs from the top node down. A continuous line's end is then found 
 import math
 
 from engines.numerics.grids import neighbour_weights
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.numerics.tridiagonal import Flags, solve_by_policy
 from engines.pde.paths.stock_line import DIAGONAL, DIFFUSION, DISCOUNT, DRIFT, LOWER, STAGE_ITEMS, UPPER, WEIGHT
 
@@ -14,17 +14,22 @@ from engines.pde.paths.stock_line import DIAGONAL, DIFFUSION, DISCOUNT, DRIFT, L
 FLOOR, CEILING = STAGE_ITEMS, STAGE_ITEMS + 1
 
 # Items of `terms`. The payoff is the extreme's place less STRIKE, or less the stock's place if that is NaN.
-SIDE, STRIKE, AMERICAN, CONTINUOUS = range(4)
+# ONE_RUN is set if no line has an end, and exercise is likely to be on one run of nodes from the lowest up.
+SIDE, STRIKE, AMERICAN, CONTINUOUS, ONE_RUN = range(5)
 
 _ON_NODE = 1e-9
 """A barrier within this share of a cell from a node is on it."""
 
 _LINES_TO_AN_END = 4
 
+_TIE = 1e-13
+"""Choices that differ by less than this share of the extreme are equally good, or they would flip for ever."""
+
 Living = tuple[int, int, float, float]
 """The first and last nodes inside the corridor, and the weights of the barriers in their equations."""
 
 
+@borrowing
 @inline
 def payoff(terms: Array, place: float, extreme: float) -> float:
     return float(max(extreme - place, 0.0) if math.isnan(terms[STRIKE]) else extreme - terms[STRIKE])
@@ -32,17 +37,9 @@ def payoff(terms: Array, place: float, extreme: float) -> float:
 
 @kernel
 def solve_stage(
-    known: Array,
-    out: Array,
-    ratios: Array,
-    exercised: Flags,
-    matrix: Array,
-    places: Array,
-    first: int,
-    terms: Array,
-    stage: Array,
-    scratch: Array,
-) -> None:
+    known: Array, out: Array, ratios: Array, exercised: Flags, matrix: Array, places: Array, extremes: Array,
+    first: int, terms: Array, stage: Array, scratch: Array,
+) -> None:  # fmt: skip
     if known.shape[1] == 1:
         _solve_homogeneous(known, out, exercised, matrix, places, first, terms, stage, scratch)
         return
@@ -50,9 +47,14 @@ def solve_stage(
     if not terms[AMERICAN]:
         solve_european(known, out, matrix, places, first if terms[CONTINUOUS] else places.size, living, scratch[0])
         return
+    if terms[ONE_RUN] and _solve_from_below(known, out, exercised, matrix, places, extremes, terms, stage, scratch):
+        return
+    ends = first if terms[CONTINUOUS] else places.size
     for _ in range(places.size):  # Howard's policy iteration.
-        _eliminate_american(known, out, ratios, exercised, matrix, places, first, terms, stage, living)
-        if not _substitute_american(known, out, ratios, exercised, matrix, places, first, terms, stage, living):
+        _eliminate_american(known, out, ratios, exercised, matrix, places, extremes, ends, terms, stage, living)
+        if not _substitute_american(
+            known, out, ratios, exercised, matrix, places, extremes, ends, terms, stage, living
+        ):
             break
 
 
@@ -80,6 +82,7 @@ def _solve_homogeneous(
     solve_by_policy(matrix[LOWER], matrix[DIAGONAL], matrix[UPPER], known.reshape(-1), obstacle, held, line, scratch[1])
 
 
+@borrowing
 @kernel
 def _end_line(out: Array, places: Array, i: int, j: int, high: int) -> None:
     """Set the end of line j, at node i, from the polynomial through the next lines that is level there.
@@ -97,6 +100,7 @@ def _end_line(out: Array, places: Array, i: int, j: int, high: int) -> None:
         out[i, j] = total / weights
 
 
+@borrowing
 @kernel
 def solve_european(
     known: Array,
@@ -130,65 +134,82 @@ def solve_european(
             _end_line(out, places, i, start - 1, living[1])
 
 
+@borrowing
+@kernel
+def _solve_from_below(
+    known: Array, out: Array, exercised: Flags, matrix: Array, places: Array, extremes: Array, terms: Array,
+    stage: Array, scratch: Array,
+) -> bool:  # fmt: skip
+    """Brennan and Schwartz's projection, in which whole lines share their pivots. Returns whether it is the solution.
+
+    It is if each line is exercised on one run of nodes from the lowest up. Otherwise `exercised` is a first guess.
+    """
+    size, discount, floats, pivots = places.size, stage[DISCOUNT], math.isnan(terms[STRIKE]), scratch[0]
+    ratio, gains, faults = 0.0, scratch[1], 0
+    for i in range(size - 1, -1, -1):
+        pivot = pivots[i] = 1 / (matrix[DIAGONAL, i] - matrix[UPPER, i] * ratio)
+        ratio, carried = matrix[LOWER, i] * pivot, matrix[UPPER, i] * pivot
+        here, given, above = out[i], known[i], out[i + 1] if i < size - 1 else known[i]
+        for j in range(here.size):
+            here[j] = given[j] * pivot - carried * above[j]
+    for i in range(size):
+        here, below, held = out[i], out[i - 1] if i else known[i], exercised[i]
+        ratio, struck = matrix[LOWER, i] * pivots[i], places[i] if floats else terms[STRIKE]
+        carried = matrix[UPPER, i - 1] * pivots[i - 1] if i else 0.0
+        for j in range(here.size):
+            later = here[j] - ratio * below[j]
+            gain = max(discount * (extremes[j] - struck) - later, 0.0) if extremes[j] > struck else 0.0
+            faults += (i > 0) & (gains[j] + carried * gain < -_TIE * abs(extremes[j]))  # The residual of the row below.
+            here[j], gains[j], held[j] = later + gain, gain, gain > 0.0
+    return faults == 0
+
+
+@borrowing
 @kernel
 def _eliminate_american(
-    known: Array,
-    out: Array,
-    ratios: Array,
-    exercised: Flags,
-    matrix: Array,
-    places: Array,
-    first: int,
-    terms: Array,
-    stage: Array,
-    living: Living,
-) -> None:
+    known: Array, out: Array, ratios: Array, exercised: Flags, matrix: Array, places: Array, extremes: Array,
+    ends: int, terms: Array, stage: Array, living: Living,
+) -> None:  # fmt: skip
     low, high, from_floor, from_ceiling = living
     discount, floats = stage[DISCOUNT], math.isnan(terms[STRIKE])
     for i in range(places.size):
-        start, before = max(i - first, 0) if terms[CONTINUOUS] else 0, max(i - 1, 0)
-        here, given, extremes, held = out[i, start:], known[i, start:], places[first + start :], exercised[i, start:]
+        start, before = max(i - ends, 0), max(i - 1, 0)
+        here, given, own, held = out[i, start:], known[i, start:], extremes[start:], exercised[i, start:]
         ratio, below, below_ratio = ratios[i, start:], out[before, start:], ratios[before, start:]
         lower, diagonal, upper = matrix[LOWER, i], matrix[DIAGONAL, i], matrix[UPPER, i]
         struck, is_dead = places[i] if floats else terms[STRIKE], not low <= i <= high
         if (i == low and from_floor) or (i == high and from_ceiling):
             for j in range(here.size):  # The holder exercises at the instant before a knock-out.
-                paid = from_floor * payoff(terms, stage[FLOOR], extremes[j]) if i == low and from_floor else 0.0
-                paid += from_ceiling * payoff(terms, stage[CEILING], extremes[j]) if i == high and from_ceiling else 0.0
+                paid = from_floor * payoff(terms, stage[FLOOR], own[j]) if i == low and from_floor else 0.0
+                if i == high and from_ceiling:  # On the way there the stock takes a lower extreme along.
+                    paid += from_ceiling * payoff(terms, stage[CEILING], max(own[j], stage[CEILING]))
                 here[j] = given[j] + discount * paid
             given = here
         for j in range(here.size):
             pivot, is_held = 1 / (diagonal - lower * below_ratio[j]), held[j] | is_dead
-            now, later = discount * max(extremes[j] - struck, 0.0), (given[j] - lower * below[j]) * pivot
+            now, later = discount * max(own[j] - struck, 0.0), (given[j] - lower * below[j]) * pivot
             here[j], ratio[j] = now if is_held else later, 0.0 if is_held else upper * pivot
 
 
+@borrowing
 @kernel
 def _substitute_american(
-    known: Array,
-    out: Array,
-    ratios: Array,
-    exercised: Flags,
-    matrix: Array,
-    places: Array,
-    first: int,
-    terms: Array,
-    stage: Array,
-    living: Living,
-) -> bool:
+    known: Array, out: Array, ratios: Array, exercised: Flags, matrix: Array, places: Array, extremes: Array,
+    ends: int, terms: Array, stage: Array, living: Living,
+) -> bool:  # fmt: skip
     """Finish the solve, then let each node choose again. Returns whether any changed its mind."""
     size, (low, high, from_floor, from_ceiling) = places.size, living
     discount, floats, changes = stage[DISCOUNT], math.isnan(terms[STRIKE]), 0
     for i in range(min(high, size - 2), low - 1, -1):
-        start = max(i - first + 1, 0) if terms[CONTINUOUS] else 0
+        start = max(i - ends + 1, 0)
         here, ratio, above = out[i, start:], ratios[i, start:], out[i + 1, start:]
         for j in range(here.size):
             here[j] -= ratio[j] * above[j]
         if start:
             _end_line(out, places, i, start - 1, high)
     for i in range(low, high + 1):
-        start = max(i - first + 1, 0) if terms[CONTINUOUS] else 0
-        here, given, extremes, held = out[i, start:], known[i, start:], places[first + start :], exercised[i, start:]
+        start = max(i - ends + 1, 0)
+        here, given, own, held = out[i, start:], known[i, start:], extremes[start:], exercised[i, start:]
         below, above = out[max(i - 1, 0), start:], out[min(i + 1, size - 1), start:]
         lower, diagonal, upper = matrix[LOWER, i], matrix[DIAGONAL, i], matrix[UPPER, i]
         struck = places[i] if floats else terms[STRIKE]
@@ -196,10 +217,10 @@ def _substitute_american(
         at_floor = stage[FLOOR] if floats and floor_weight else struck
         at_ceiling = stage[CEILING] if floats and ceiling_weight else struck
         for j in range(here.size):
-            paid = floor_weight * max(extremes[j] - at_floor, 0.0) + ceiling_weight * max(extremes[j] - at_ceiling, 0.0)
-            slack = 1e-13 * abs(extremes[j])  # Ties would otherwise flip for ever.
+            paid = floor_weight * max(own[j] - at_floor, 0.0) + ceiling_weight * max(own[j] - at_ceiling, 0.0)
+            slack = _TIE * abs(own[j])
             wants_on = lower * below[j] + diagonal * (here[j] + slack) + upper * above[j] < given[j] + discount * paid
-            wants_out = (here[j] + slack < discount * (extremes[j] - struck)) & (extremes[j] > struck)
+            wants_out = (here[j] + slack < discount * (own[j] - struck)) & (own[j] > struck)
             is_wrong = (held[j] & wants_on) | (~held[j] & wants_out)
             held[j] ^= is_wrong
             changes += is_wrong

@@ -31,8 +31,8 @@ class PathGrid(Protocol):
     """Time steps in each interval at level 0."""
     cells: int
     """In the stock, at level 0."""
-    has_state: bool
-    """Whether there is a second dimension, about as fine as the first."""
+    dimensions: float
+    """The nodes number about the cells to this power."""
     rule: Rule
 
     def run(self, problem: Any, cells: int, split: int, counts: IntArray, scheme: Scheme) -> Sample:
@@ -54,7 +54,7 @@ def solve_on(grid: PathGrid, problem: Problem[Any], method: FiniteDifferenceMeth
     finer = 4 if name == "implicit" else 2  # So that halving the cells quarters the error.
 
     def run(moved: Problem[Any], cells: int, split: int, counts: IntArray, scheme: Scheme) -> Sample:
-        nodes, steps = (cells * split) ** (1 + grid.has_state), int(counts.sum())
+        nodes, steps = (cells * split) ** grid.dimensions, int(counts.sum())
         goal.limits.check_memory(_BYTES_A_NODE * nodes + _BYTES_A_STEP * steps, "/method")
         return grid.run(moved, cells, split, counts, scheme)
 
@@ -77,7 +77,7 @@ def solve_on(grid: PathGrid, problem: Problem[Any], method: FiniteDifferenceMeth
     else:
         extrapolates = method.extrapolate is not False
         rule = grid.rule if extrapolates else SecondOrder(1.0, extrapolates=False)
-        estimate = refine(problem, at_level, rule, goal, growth=finer * 2 ** (1 + grid.has_state))
+        estimate = refine(problem, at_level, rule, goal, growth=finer * 2**grid.dimensions)
     return estimate._replace(
         settings={"scheme": name, **estimate.settings, "solver": "lu", "extrapolate": extrapolates}
     )
@@ -89,7 +89,7 @@ def _resolution(grid: PathGrid, method: FiniteDifferenceMethod, goal: Goal) -> t
     if cells < _FEWEST_CELLS:
         raise Refusal("/method/space_steps", f"must be at least {_FEWEST_CELLS}")
     steps = method.time_steps or cells
-    work = float(cells) ** (1 + grid.has_state) * steps * (5 if method.extrapolate else 1)
+    work = float(cells) ** grid.dimensions * steps * (5 if method.extrapolate else 1)
     if work > _NODE_STEPS_A_SECOND * max(goal.deadline - clock.now(), 0.1):
         raise TooSlow(
             f"/method/{'space' if method.space_steps else 'time'}_steps",

@@ -78,7 +78,7 @@ def fund_of(problem: Problem[Asian]) -> Fund:
 class VecerGrid:
     """Nodes crowd at the kink, and at each Q that is held long enough for z to be drawn in towards it."""
 
-    has_state = False
+    dimensions = 1.0
     rule: Rule = SmoothSecondOrder()
 
     def __init__(self, problem: Problem[Asian], tolerance: float) -> None:
