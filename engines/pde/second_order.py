@@ -1,9 +1,10 @@
 """Extrapolation for a grid of second order whose error also has an irregular part, from boundaries between nodes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from engines.convergence import Rule
 from engines.engine import Sample
 
 
@@ -30,18 +31,37 @@ class Remembering(NamedTuple):
     """`rule`, with a bound no less than what the levels before its three foretell.
 
     Errors in space and in time can cancel for two levels running, which hides the irregular part that is left.
+    With no earlier level to go by, the bound is wider, unless the three show their order and are `trusted`.
     """
 
     rule: SecondOrder
     history: Mapping[int, Sample]
     """Every level so far; the caller goes on filling it."""
+    trusted: bool
     levels: int = 3
 
     def judge(self, values: Sequence[float]) -> tuple[float, float]:
         value, error = self.rule.judge(values)
         prices = [sample.price for sample in reversed(list(self.history.values()))]
         foretold = [abs(later - earlier) / 4**age for age, (later, earlier) in enumerate(pairwise(prices[:5]))]
-        return value, max(error, self.rule.guard * max(foretold) / 3)
+        before, last = values[1] - values[0], values[2] - values[1]
+        is_confirmed = len(prices) > 3 or (self.trusted and last != 0 and 3 < before / last < 5.3)
+        return value, max(error, self.rule.guard * max(foretold) / 3) * (1.0 if is_confirmed else 2.5)
+
+
+class Blurred(NamedTuple):
+    """`rule`, plus the `blur` of a boundary next to the spot: levels misplace that alike, but a finer one has less."""
+
+    rule: Rule
+    blur: Callable[[], float]
+
+    @property
+    def levels(self) -> int:
+        return self.rule.levels
+
+    def judge(self, values: Sequence[float]) -> tuple[float, float]:
+        value, error = self.rule.judge(values)
+        return value, error + self.blur()
 
 
 class SmoothSecondOrder(NamedTuple):

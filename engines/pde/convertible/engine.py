@@ -18,10 +18,10 @@ from engines.pde.convertible.runs import Runs
 from engines.pde.convertible.timeline import TIME
 from engines.pde.convertible.today import decided_today
 from engines.pde.gamma_jump import with_gamma_jump
-from engines.pde.second_order import Remembering, SecondOrder
+from engines.pde.second_order import Blurred, Remembering, SecondOrder
 from engines.spec.methods import FiniteDifferenceMethod
 from engines.terms.convertible import Convertible
-from engines.terms.models import Heston, LognormalMixture, Merton
+from engines.terms.models import BlackScholes, Heston, LognormalMixture, Merton
 from engines.terms.problem import Problem
 
 _FEWEST_CELLS = 6
@@ -62,10 +62,12 @@ def _refined(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate
     alone = goal._replace(
         greeks=(), deadline=now + (goal.deadline - now) / (1 + (2.0 if is_wide else 1.2) * len(bumped))
     )
-    estimate = refine(problem, runs.at_level, Remembering(regular, runs.samples), alone, growth)
+    remembering = Remembering(regular, runs.samples, trusted=isinstance(problem.model, BlackScholes))
+    estimate = refine(problem, runs.at_level, Blurred(remembering, runs.blur), alone, growth)
     if runs.has_island:
         has_time = now + 1.25 * growth * (clock.now() - now) < alone.deadline
-        estimate = refine(problem, runs.at_level, _ERRATIC, alone, growth, 30 if has_time else max(runs.samples))
+        last_level = 30 if has_time else max(runs.samples)
+        estimate = refine(problem, runs.at_level, Blurred(_ERRATIC, runs.blur), alone, growth, last_level)
     if goal.greeks:
         # The irregular part of the error ripples from cell to cell, so a derivative of it is an order worse.
         rule = _ERRATIC if runs.has_island else regular._replace(guard=regular.guard + _RIPPLE)
@@ -106,7 +108,8 @@ def _irregularity(runs: Runs) -> float:
 
 def _greeks(runs: Runs, rule: Rule, noise: float, goal: Goal) -> dict[str, Bounded | None]:
     problem = runs.problem
-    samples = {level: runs.samples[level]._replace(noise=noise) for level in sorted(runs.samples)[-rule.levels :]}
+    last = sorted(runs.samples.items())[-rule.levels :]
+    samples = {level: own._replace(floor=own.floor + runs.blur(), noise=noise) for level, own in last}
     deviation = math.sqrt(problem.model.typical_variance(problem.market.spot, problem.contract.expiry))
     axes = Axes(problem, max(deviation, FAINT_DEVIATION) if runs.layout.is_faint else 0.0)
     return greeks_of(problem, runs.at_level, samples, rule, goal, axes)

@@ -21,6 +21,7 @@ from engines.pde.convertible.timeline import (
     TIME,
     Timeline,
 )
+from engines.pde.spike import SPIKE_STEPS
 from engines.pde.stock_reach import chance_beyond, deviations_for, log_reach
 from engines.terms.convertible import Convertible
 from engines.terms.models import LognormalMixture
@@ -30,6 +31,8 @@ _CELL = 0.19
 """The coarsest level's step in asinh(log price / width)."""
 _TIME_STEPS = 5
 """The coarsest level's steps over the bond's life, before dates add theirs."""
+_SPIKE_WIDTH = 0.04
+"""Of the usual width: how closely nodes crowd round the mixture's spike."""
 _LEAST_DEVIATION = 1e-6
 FAINT_DEVIATION = 0.03
 """Where the stock hardly diffuses, bumps are sized as if the deviation of its logarithm were at least this."""
@@ -92,13 +95,14 @@ def layout_of(problem: Problem[Convertible], timeline: Timeline, tolerance: floa
     soon = min(times[kinks.index(1.0)], 4 * times[1])
     first = math.sqrt(model.typical_variance(spot, soon)) + rate_deviation * (soon / bond.expiry) ** 1.5
     width = max(min(0.7 * deviation, 3 * first, 1.0), 1e-3 * deviation)
-    if isinstance(model, LognormalMixture):
-        width *= max(0.5 * float(model.volatilities.min() / model.volatilities.max()), 0.1)
+    has_spike = isinstance(model, LognormalMixture)
+    width *= _SPIKE_WIDTH if has_spike else 1.0
     pace = _TIME_STEPS / bond.expiry + 4 * float(terms[SPREAD]) + 3 * rate_deviation / bond.expiry
     steps = [
-        math.ceil(min((end - start) * max(pace, (2.9 if is_kinked else 0.9) / end), 1e5) * (1 - 1e-9))
+        math.ceil(min((end - start) * max(pace, (2.9 if is_kinked or has_spike else 0.9) / end), 1e5) * (1 - 1e-9))
         for (start, end), is_kinked in zip(pairwise(times), kinks[1:], strict=True)
     ]
+    steps[0] += SPIKE_STEPS * has_spike
     cells = [max(math.ceil(math.asinh(side / width) / _CELL), 4) for side in (below, above)]
     rate_cells, rate_reach = _rate_range(terms, bond.expiry, deviations)
     if not bond.conversion_ratio and not any(call.trigger for call in bond.calls):

@@ -1,6 +1,7 @@
 """Single runs of the convertible grid: at a level of refinement, or at the caller's own resolution."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from engines.pde.convertible.layout import layout_of
 from engines.pde.convertible.obstacles import WORK_ROWS
 from engines.pde.convertible.reading import value_today
 from engines.pde.convertible.sweep import CRANK_NICOLSON, DAMPED, EXPLICIT, IMPLICIT, LAYERS
-from engines.pde.convertible.timeline import CARRY, FRAME, TIME, TOTAL_VARIANCE, timeline_of
+from engines.pde.convertible.timeline import CARRY, FRAME, TIME, TOTAL_VARIANCE, Timeline, timeline_of
 from engines.terms.convertible import Convertible
 from engines.terms.local_variance import fill_local_variance
-from engines.terms.models import LognormalMixture
+from engines.terms.models import BlackScholes, LognormalMixture
 from engines.terms.problem import Problem
 
 _SCHEMES = {"explicit": EXPLICIT, "implicit": IMPLICIT, "crank_nicolson": CRANK_NICOLSON, "adi": DAMPED}
@@ -38,6 +39,13 @@ class Runs:
         self.has_island = False
         self.gamma_jump = self.cell = 0.0
         """From the unbumped runs: see `value_today`."""
+        self._nodes = cache(self.layout.nodes)
+        self._bumped: dict[tuple[object, ...], Timeline] = {}
+        """By all that a bump can change; every level uses the same one."""
+
+    def blur(self) -> float:
+        """What the last unbumped run may owe to a boundary of exercise within a cell of the spot."""
+        return self.gamma_jump * self.cell**2 / 2
 
     def at_level(self, problem: Problem[Convertible], level: int) -> Sample:
         """Each level halves the cells, and the time steps too, or quarters them for a scheme of first order."""
@@ -46,7 +54,7 @@ class Runs:
         layout, scheme = self.layout, _SCHEMES[self.scheme]
         cells = (layout.cells_below + layout.cells_above) << level
         self.check_memory(cells, layout.rate_cells << level)
-        nodes, steps = layout.nodes(level), layout.steps << (level if scheme >= CRANK_NICOLSON else 2 * level)
+        nodes, steps = self._nodes(level), layout.steps << (level if scheme >= CRANK_NICOLSON else 2 * level)
         if scheme == EXPLICIT:  # Graded steps are up to 1.5 times the even ones.
             steps = np.maximum(steps, np.ceil(1.6 * self.stable_steps(nodes)).astype(np.int64))
             self.check_work(cells * int(steps.sum()), self.limits.time_limit / 30, "/method/scheme")
@@ -64,7 +72,7 @@ class Runs:
     def run(
         self, problem: Problem[Convertible], nodes: Array, rates: Array, steps: IntArray, scheme: int, is_smoothed: bool
     ) -> Sample:
-        timeline = self.timeline if problem is self.problem else timeline_of(problem)
+        timeline = self._timeline_of(problem)
         if timeline.dated.shape[1] != steps.size + 1:  # A bump in time has merged the first date with valuation.
             steps = steps[1:]
         found = value_today(*timeline, nodes, rates, steps, scheme, is_smoothed)
@@ -85,7 +93,18 @@ class Runs:
         is_read = not isinstance(problem.model, LognormalMixture) and not self.layout.is_faint
         greeks = {"delta": delta, "gamma": gamma, "theta": theta} if is_read else {}
         rounding = 8 * EPSILON * abs(price) * (count + nodes.size)
-        return Sample(price, greeks, self.layout.truncation + rounding + jump * cell**2 / 2, settings=settings)
+        return Sample(price, greeks, self.layout.truncation + rounding, settings=settings)
+
+    def _timeline_of(self, problem: Problem[Convertible]) -> Timeline:
+        if problem is self.problem:
+            return self.timeline
+        bond, market, model = problem
+        if not isinstance(model, BlackScholes):
+            return timeline_of(problem)
+        key = (bond.expiry, market.spot, market.rate, market.dividend_yield, model.variance)
+        if key not in self._bumped:
+            self._bumped[key] = timeline_of(problem)
+        return self._bumped[key]
 
     def stable_steps(self, nodes: Array) -> Array:
         """The fewest steps in each interval that leave the explicit scheme no negative weight."""

@@ -55,6 +55,7 @@ from engines.pde.convertible.timeline import (
     TOTAL_VARIANCE,
 )
 from engines.pde.opaque import opaque
+from engines.pde.spike import crowded_at_both_ends
 from engines.terms.local_variance import fill_local_variance
 
 EXPLICIT, IMPLICIT, CRANK_NICOLSON, DAMPED = range(4)
@@ -188,7 +189,7 @@ def _cross_interval(
 @inline
 def _graded(gone: float, at_both_ends: bool) -> float:
     """Short steps follow a restart, where boundaries move as √time; a local variance may need them near 0 too."""
-    return gone * gone * (3 - 2 * gone) if at_both_ends else gone * gone * (2 - gone)
+    return crowded_at_both_ends(gone) if at_both_ends else gone * gone * (2 - gone)
 
 
 @inline

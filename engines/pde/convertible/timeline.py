@@ -131,11 +131,10 @@ def _mark_kinks(dated: Array, rights: Array, i: int) -> None:
     is_watched, is_shifted = False, dated[OFFSET, i] != dated[EARLIER_OFFSET, i]
     is_paid = is_shifted or dated[DROP, i] > 0 or dated[FRACTION, i] > 0
     has_changed = i == dated.shape[1] - 1 or is_paid
-    has_restarted = has_changed or rights[before, MAY_CONVERT] != rights[after, MAY_CONVERT]
     for column in range(rights.shape[1]):
         is_watched = is_watched or (column != MAY_CONVERT and math.isfinite(rights[before, column]))
         has_changed = has_changed or not rights[before, column] == rights[2 * i, column] == rights[after, column]
-    dated[RESTARTS, i] = is_watched or (has_restarted and rights[before, MAY_CONVERT] > 0)
+    dated[RESTARTS, i] = is_watched or (has_changed and rights[before, MAY_CONVERT] > 0)
     dated[KINKS, i] = is_watched or has_changed
 
 

@@ -1,6 +1,7 @@
 """The coarsest grid of a problem. Finer levels cut its cells and steps evenly, and bumped problems reuse it."""
 
 import math
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from engines.pde.options.frames import Framed, Stretch, framed, is_digital
 from engines.pde.options.march import ACCRUING, CROWD_BOTH, CROWD_END, ENDS, EVEN, FREE, INNER, RESETTING
 from engines.pde.options.mesh import pin_at
 from engines.pde.options.periods import FRAME, Periods, barrier_of, periods_of
+from engines.pde.spike import SPIKE_STEPS
 from engines.terms.models import LognormalMixture
 from engines.terms.problem import Problem
 
@@ -21,8 +23,7 @@ _STEPS = 3.0
 _MOST_DRIFT = 18.0
 """In deviations. More drift than this earns no more cells or steps; refinement has to see to it."""
 _SPIKE_WIDTH = 0.015
-"""In deviations. The mixture's local volatility starts as a spike at the spot, where nodes and steps must crowd."""
-_SPIKE_STEPS = 7
+"""In deviations: how closely nodes crowd round the mixture's spike."""
 _LEAST_BEND = 0.01
 """In deviations. Nearer than this to a barrier, bending after a bumped spot could fold the mesh."""
 
@@ -94,7 +95,7 @@ def layout_of(
         eventful[stretch.last - 1] = True
     is_centred = False
     if isinstance(problem.model, LognormalMixture):
-        gradings[0], steps[0] = CROWD_BOTH, steps[0] + _SPIKE_STEPS
+        gradings[0], steps[0] = CROWD_BOTH, steps[0] + SPIKE_STEPS
         place, first = _spot_place(problem, periods), periods[0]
         room = min(abs(place), abs(place - first["width"])) if first["pins_stock"] else math.inf
         is_centred = not even_cells and room > _LEAST_BEND * min(reach.deviations[-1], 1.0)
@@ -145,17 +146,23 @@ def _mesh(problem: Problem[Any], frame: Framed, stretch: Stretch, even_cells: in
     fixed = {bottom, top, *(level for level in (floor, ceiling) if not math.isnan(level))}
     if bottom < strike < top and min([abs(strike - anchor) for anchor in fixed]) > 1e-9 * (top - bottom):
         fixed.add(strike)
-    anchors = np.array(sorted(fixed))
     if even_cells:
-        centres, widths, cells = anchors[:1], np.array([1e3 * (anchors[-1] - anchors[0])]), even_cells
-    counts = share_cells(anchors, centres, widths, cells)
-    if even_cells:
-        counts[counts.argmax()] = max(counts.max() + even_cells - counts.sum(), 1)
-    logs = concentrated(anchors, counts, centres, widths)
+        logs = _even_logs(sorted(fixed), even_cells)
+    else:
+        anchors = np.array(sorted(fixed))
+        logs = concentrated(anchors, share_cells(anchors, centres, widths, cells), centres, widths)
     low, high = (-1 if math.isnan(level) else int(logs.searchsorted(level)) for level in (floor, ceiling))
     if kind >= ACCRUING and 2 in (stretch.floor, stretch.ceiling):  # The clock runs on the whole mesh.
         low, high = logs.size - 1, -1
     return Mesh(logs, kind if max(low, high) >= 0 or kind >= ACCRUING else FREE, low, high)
+
+
+def _even_logs(anchors: list[float], cells: int) -> Array:
+    """Nodes on the anchors, as evenly spaced as that allows."""
+    counts = [max(round(cells * (high - low) / (anchors[-1] - anchors[0])), 1) for low, high in pairwise(anchors)]
+    counts[counts.index(max(counts))] = max(max(counts) + cells - sum(counts), 1)
+    logs: Array = np.interp(np.arange(sum(counts) + 1), [0, *accumulate(counts)], anchors)
+    return logs
 
 
 @kernel

@@ -11,6 +11,7 @@ from engines.pde.options.mesh import fill_obstacle, fill_weights, offset_at, pay
 from engines.pde.options.periods import CASH, Period, Periods
 from engines.pde.options.stages import GAMMA, TWO_STAGE
 from engines.pde.options.systems import ABOVE, BELOW, NODES, OBSTACLE, PARTIAL, RELAXED, ROWS, SCRATCH, WHOLE
+from engines.pde.spike import crowded_at_both_ends
 
 EVEN, CROWD_END, CROWD_BOTH = range(3)
 """Where in a period the steps are shortest."""
@@ -23,8 +24,8 @@ nodes beyond which a clock runs, which for RESETTING goes back to 0 inside."""
 def _back_at(length: float, share: float, grading: int) -> float:
     """The time before a period's end once `share` of its steps are taken."""
     share = min(share, 1.0)
-    if grading == CROWD_BOTH:  # A fourth power at the start keeps the mixture's spike from spoiling the order.
-        return length * (1 - (1 - share) ** 4 * (1 + 4 * share))
+    if grading == CROWD_BOTH:
+        return length * crowded_at_both_ends(share)
     return length * (share if grading == EVEN else share * share)
 
 

@@ -1,6 +1,7 @@
 """The explicit, implicit and Crank–Nicolson schemes, at a given resolution or refined to the tolerance."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -100,9 +101,10 @@ def extrapolated(coarse: Sample, fine: Sample) -> Sample:
 
 def _with_steps(layout: Layout, steps: int) -> Layout:
     """Steps as even as the dates allow; where they must be stable, no period's are longer than its share."""
-    ends = layout.periods["end"]
-    counts = np.maximum(np.diff(np.rint(ends / ends[-1] * steps), prepend=0), 1).astype(int)
-    return layout._replace(steps=counts.tolist(), gradings=[EVEN] * ends.size)
+    ends = layout.periods["end"].tolist()
+    marks = [0, *(round(end / ends[-1] * steps) for end in ends)]
+    counts = [max(later - earlier, 1) for earlier, later in pairwise(marks)]
+    return layout._replace(steps=counts, gradings=[EVEN] * len(ends))
 
 
 def _stable_counts(layout: Layout) -> np.ndarray:

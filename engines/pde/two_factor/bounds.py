@@ -1,32 +1,14 @@
-"""What a two-factor grid adds to the bounds that comparing its levels gives.
-
-A sample's `floor` here is the blur of an exercise boundary near the spot, which a finer level does reduce.
-"""
+"""What a two-factor grid adds to the bounds that comparing its levels gives."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from engines.bumps import Axes
-from engines.convergence import Rule
 from engines.engine import Bounded, Sample, Value
 from engines.greeks import INPUTS, shape_of
 from engines.terms.multi_asset import MultiProblem
 from engines.terms.problem import AnyProblem
-
-
-class Blurred(NamedTuple):
-    """`rule`, with the blur of the last of `samples` added when it is the price that is judged."""
-
-    rule: Rule
-    samples: list[Sample]
-    levels: int = 3
-
-    def judge(self, values: Sequence[float]) -> tuple[float, float]:
-        value, error = self.rule.judge(values)
-        return value, error + (self.samples[-1].floor if values[-1] == self.samples[-1].price else 0.0)
 
 
 def _boundary_error(problem: AnyProblem, name: str, blur: float) -> Value:
@@ -44,12 +26,11 @@ def _boundary_error(problem: AnyProblem, name: str, blur: float) -> Value:
     return 2 * (math.sqrt(blur * premium) if len(INPUTS[name]) == 1 else premium) / scales
 
 
-def wary(problem: AnyProblem, name: str, greek: Bounded | None, samples: list[Sample]) -> Bounded | None:
+def wary(problem: AnyProblem, name: str, greek: Bounded | None, samples: list[Sample], blur: float) -> Bounded | None:
     """A Greek's errors along x, y and time often cancel at one level, so the change before the last must count too."""
     if greek is None:
         return None
     coarse, middle = (sample.greeks.get(name) for sample in samples[:2])
     before = 0.0 if coarse is None or middle is None else np.abs(middle - coarse)
     error = 1.5 * greek[1] + before / 4
-    blur = samples[-1].floor
     return greek[0], error + np.max(error) / 8 + (_boundary_error(problem, name, blur) if blur else 0.0)

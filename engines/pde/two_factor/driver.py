@@ -8,10 +8,12 @@ import numpy as np
 
 from engines import accuracy, clock
 from engines.convergence import Envelope, Richardson, Rule, blended
-from engines.engine import Estimate, Goal, Sample
+from engines.engine import Bounded, Estimate, Goal, Sample
 from engines.errors import Refusal, TooSlow
+from engines.greeks import Run, bump_count, greeks_of
 from engines.numerics.jit import Array, IntArray
-from engines.pde.two_factor.bounds import Blurred, wary
+from engines.pde.second_order import Blurred
+from engines.pde.two_factor.bounds import wary
 from engines.pde.two_factor.mesh import Mesh
 from engines.pde.two_factor.smoothing import Smoother
 from engines.spec.methods import FiniteDifferenceMethod
@@ -92,6 +94,7 @@ def solve_on_grid(
     extrapolates = not is_fixed and layout.is_regular if method.extrapolate is None else method.extrapolate
     grids: dict[int, Grid] = {}
     samples: list[Sample] = []
+    blurs: list[float] = []
 
     def check(level: int) -> None:
         nodes = layout.across.size(level) * layout.along.size(level)
@@ -103,6 +106,8 @@ def solve_on_grid(
             )
 
     def run(bumped: AnyProblem, level: int) -> Sample:
+        if bumped is problem and level < len(samples):
+            return samples[level]
         if level not in grids:
             check(level)
             smoother = Smoother(extrapolates or not is_fixed)
@@ -117,14 +122,15 @@ def solve_on_grid(
             "second_space_steps": grid.ys.size - 1,
             "extrapolate": extrapolates,
         }
-        sample = layout.run(bumped, grid)._replace(settings=settings)
-        if bumped is problem:
-            # Extrapolation carries some of a coarser level's blur along with it.
-            sample = sample._replace(floor=max(sample.floor, samples[-1].floor / 6 if samples else 0.0))
-            samples.append(sample)
-        size = max(problem.size, abs(sample.price))
+        found = layout.run(bumped, grid)
+        size = max(problem.size, abs(found.price))
         jitter = 1e-8 if getattr(problem.contract, "exercise", None) == "american" else 1e-12
-        return sample._replace(floor=_TRUNCATION * size, noise=jitter * size)
+        sample = found._replace(floor=_TRUNCATION * size, noise=jitter * size, settings=settings)
+        if bumped is problem:
+            samples.append(sample)
+            # Extrapolation carries some of a coarser level's blur along with it.
+            blurs.append(max(found.floor, blurs[-1] / 6 if blurs else 0.0))
+        return sample
 
     if is_fixed and extrapolates:
         return accuracy.fixed(problem, lambda bumped: blended(run(bumped, 0), run(bumped, 1), 4 / 3), goal)
@@ -134,6 +140,24 @@ def solve_on_grid(
     rule: Rule = Richardson(safety=1.5, guard=layout.guard)
     if not (extrapolates and layout.is_regular):
         rule = Envelope(order=2.0 if layout.is_regular else 1.0, safety=1.0 if layout.is_regular else 2.0, levels=3)
-    estimate = accuracy.refine(problem, run, Blurred(rule, samples), goal, growth=10.0)
-    greeks = {name: wary(problem, name, own, samples[-3:]) for name, own in estimate.greeks.items()}
+    return _refined(problem, run, rule, samples, blurs, goal)
+
+
+def _refined(
+    problem: AnyProblem, run: Run, rule: Rule, samples: list[Sample], blurs: list[float], goal: Goal
+) -> Estimate:
+    """`run` appends each of the problem's own levels to `samples`, and its blur to `blurs`.
+
+    Bumped runs stop a level short of the price, at a tenth of the cost, so that they do not take the price's time.
+    """
+    now, bumps = clock.now(), bump_count(problem, goal.greeks, run(problem, 0).greeks)
+    alone = goal._replace(greeks=(), deadline=now + (goal.deadline - now) / (1 + bumps / 4))
+    estimate = accuracy.refine(problem, run, Blurred(rule, lambda: blurs[-1]), alone, growth=10.0)
+    greeks: dict[str, Bounded | None] = {}
+    for is_read in (True, False):
+        names = tuple(name for name in goal.greeks if (name in samples[-1].greeks) == is_read)
+        end = len(samples) if is_read else max(len(samples) - 1, rule.levels)
+        used = {level: samples[level] for level in range(end - rule.levels, end)}
+        found = greeks_of(problem, run, used, rule, goal._replace(greeks=names))
+        greeks |= {name: wary(problem, name, own, list(used.values()), blurs[end - 1]) for name, own in found.items()}
     return estimate._replace(greeks=greeks)

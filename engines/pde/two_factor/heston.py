@@ -21,6 +21,9 @@ from engines.terms.models import Heston
 from engines.terms.options import Compound, Option
 from engines.terms.problem import Problem
 
+_LEAST_VARIANCE = 0.1
+"""Of the long-run variance. Below this, gamma weighs too little in the equation to be recovered from it."""
+
 
 def _is_american_digital(contract: Any) -> bool:
     return getattr(contract, "exercise", None) == "american" and contract.payoff.kind.endswith("_nothing")
@@ -119,14 +122,24 @@ def _run(origin: float, frame: Curve, creases: list[float], problem: Problem[Any
     sweep([*planes, plane], grid, market.rate)
     spot, root = market.diffusing_spot, math.sqrt(model.v0)
     smooth = slice(0, grid.ys.size), side_of(grid.xs, creases, math.log(spot / origin))
-    found, generator, is_exercised, blur = read(plane, plane.prices, grid.ys, (spot, model.v0), smooth)
-    price, delta, rate = float(found[0, 0]), found[1, 0], market.rate.at(0.0)
+    found, ageing, is_exercised, blur = read(plane, plane.prices, grid.ys, (spot, model.v0), smooth, bool(creases))
+    price, delta, gamma, rate = float(found[0, 0]), found[1, 0], found[2, 0], market.rate.at(0.0)
+    carry = rate - market.dividend_yield.at(0.0)
+    # What a node would gain in time by the equation, were it not for gamma.
+    bend = model.rho * model.sigma * spot * found[1, 1] + model.sigma**2 * found[0, 2] / 2
+    rest = rate * price - (carry - frame.at(0.0)) * spot * delta - model.v0 * bend
+    rest -= model.kappa * (model.theta - model.v0) * found[0, 1]
+    if ageing is None or not (creases or (barrier and barrier.monitoring is None)):
+        ageing = rest - model.v0 * spot**2 * gamma / 2
+    elif not (is_exercised or blur) and model.v0 > _LEAST_VARIANCE * model.theta:
+        # Next to a barrier the scheme's error is rough along the stock and smooth in time, so gamma comes from theta.
+        gamma = 2 * (rest - ageing) / (model.v0 * spot**2)
     # With the stock held fixed, a node drifts away from it, and so does the part that is set aside for dividends.
-    slip = frame.at(0.0) * spot + (rate - market.dividend_yield.at(0.0)) * (market.spot - spot)
+    slip = frame.at(0.0) * spot + carry * (market.spot - spot)
     greeks = {
         "delta": delta,
-        "gamma": found[2, 0],
-        "theta": 0.0 if is_exercised else rate * price - generator - slip * delta,
+        "gamma": gamma,
+        "theta": 0.0 if is_exercised else ageing - slip * delta,
         "vega": 2 * root * found[0, 1],
         "vanna": 2 * root * found[1, 1],
         "volga": 2 * found[0, 1] + 4 * model.v0 * found[0, 2],

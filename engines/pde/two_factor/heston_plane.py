@@ -27,6 +27,8 @@ def _variance_terms(model: Heston, variances: Array) -> tuple[Array, float]:
     along = np.vstack([model.sigma**2 / 2 * variances * second + drifts * first, variances * first, variances])
     near, far = variances[1], variances[2]
     along[1, 0] = drifts[0] * far / (near * (far - near))
+    # The row at 0 does not diffuse, so nothing would damp a mixed term that drew on it.
+    along[2:4, 1] = 0.0, near / (far - near)
     along[0, -1] = max(-drifts[-1], 0.0) / (variances[-1] - variances[-2])
     return along, float(-drifts[0] * near / (far * (far - near)))
 

@@ -130,13 +130,19 @@ def _run(chart: Chart, creases: list[list[float]], problem: MultiProblem, grid: 
     sweep([plane], grid, problem.rate)
     x, y = (matrix @ np.log(problem.spots / chart.origins)).tolist()
     smooth = side_of(grid.ys, creases[1], y), side_of(grid.xs, creases[0], x)
-    found, _, is_exercised, blur = read(plane, grid.xs, grid.ys, (x, y), smooth)
+    found, ageing, is_exercised, blur = read(
+        plane, grid.xs, grid.ys, (x, y), smooth, problem.contract.payoff == "binary_max"
+    )
     price, slopes = float(found[0, 0]), np.array([found[1, 0], found[0, 1]]) @ matrix
     bends = matrix.T @ np.array([[found[2, 0], found[1, 1]], [found[1, 1], found[0, 2]]]) @ matrix - np.diag(slopes)
+    if ageing is None or (chart.walled == (None, None) and not any(creases)):
+        theta = theta_from_equation(problem, np.array(price), slopes, bends)
+    else:
+        theta = ageing - chart.frames[0].at(0.0) * found[1, 0] - chart.frames[1].at(0.0) * found[0, 1]
     greeks: dict[str, Value] = {
         "delta": slopes / problem.spots,
         "gamma": bends / np.outer(problem.spots, problem.spots),
-        "theta": 0.0 if is_exercised else theta_from_equation(problem, np.array(price), slopes, bends),
+        "theta": 0.0 if is_exercised else theta,
     }
     if is_exercised and (x in creases[0] or y in creases[1]):
         greeks.update(delta=None, gamma=None, vanna=None)

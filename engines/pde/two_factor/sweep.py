@@ -27,6 +27,8 @@ class Plane(ABC):
 
     values: Array
     is_american: bool
+    ageing: Array | None = None
+    """Each node's rate of change in time at valuation, once swept in two steps or more."""
 
     @abstractmethod
     def window(self, period: int) -> tuple[Window, Walls]:
@@ -70,6 +72,8 @@ class _Stage:
             self.pins = np.array(pinned.nonzero())
             self.operator.across[:, [end for end, wall in zip((0, -1), walls[2:], strict=True) if wall]] = 0.0
         self.targets = np.empty(self.pins.shape[1])
+        self.later: list[tuple[float, Array]] = []
+        """(time, values) before each of the sweep's last two steps."""
 
     def step(self, time: float, dt: float, discount: float) -> None:
         plane = self.plane
@@ -85,6 +89,11 @@ class _Stage:
             # A fresh array, because a window of whole rows is a view of the old one.
             self.plane.values = np.zeros_like(self.plane.values) + self.plane.knocked(time)
             self.plane.values[self.window] = self.values
+        if len(self.later) == 2:
+            (far, first), (near, second) = self.later
+            self.plane.ageing = np.zeros_like(self.plane.values)
+            slopes = (second - self.values) * (far / near) - (first - self.values) * (near / far)
+            self.plane.ageing[self.window] = slopes / (far - near)
 
 
 def sweep(planes: Sequence[Plane], grid: Grid, rate: Curve) -> None:
@@ -106,6 +115,8 @@ def sweep(planes: Sequence[Plane], grid: Grid, rate: Curve) -> None:
                 raise TooSlow("/time_limit", "ran out; raise it")
             dt = unit * (2 * step - 1)
             for stage in stages:
+                if not period and step >= count - 1:
+                    stage.later.append((end - unit * (step - 1) ** 2, stage.values.copy()))
                 stage.step(end - unit * step**2 if step < count else start, dt, math.exp(-forward * dt))
         for stage in stages:
             stage.finish(start)

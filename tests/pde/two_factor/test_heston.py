@@ -99,3 +99,35 @@ def test_bounds_hold_beside_the_exercise_boundary(spot):
     grid = priced(contract, market, STEADY, greeks=greeks, tolerance=0.01)
     assert_holds(grid, exact.price, exact.error)
     assert_greeks_agree(grid, exact)
+
+
+def test_greeks_next_to_a_barrier_have_four_digits():
+    """A steady variance is Black–Scholes, whose barrier has a formula."""
+    contract, names = barrier(lower=99.5), ["delta", "gamma", "theta"]
+    found, exact = priced(contract, None, STEADY, tolerance=1e-5, greeks=names), priced(contract, greeks=names)
+    for name in names:
+        assert found.greeks[name] == pytest.approx(exact.greeks[name], rel=1e-4), name
+        assert abs(found.greeks[name] - exact.greeks[name]) <= found.greek_errors[name] + exact.greek_errors[name]
+
+
+def test_theta_next_to_a_barrier_is_the_change_in_price_with_expiry():
+    def lasting(expiry, **options):
+        return priced(barrier(expiry=expiry, lower=99.5), None, HESTON, tolerance=2e-4, **options)
+
+    found = lasting(1.0, greeks=["theta"])
+    assert found.greeks["theta"] == pytest.approx((lasting(0.95).price - lasting(1.05).price) / 0.1, rel=5e-3)
+    assert found.greek_errors["theta"] < 0.02 * abs(found.greeks["theta"])
+
+
+def test_long_steps_on_a_fine_mesh_stay_stable_at_zero_variance():
+    contract = barrier(lower=99.5)
+    fine = priced(contract, None, HESTON, method=ADI | {"space_steps": 400, "time_steps": 40})
+    assert fine.price == pytest.approx(priced(contract, None, HESTON).price, abs=2e-3)
+
+
+def test_a_digitals_strike_next_to_the_spot_is_no_blur():
+    """It is a rebate paid at the hit, and should take no finer a grid than one."""
+    digital = priced(vanilla("put", 98, payoff="cash_or_nothing", cash=100, **AMERICAN), None, HESTON, tolerance=0.01)
+    rebate = priced(barrier(right="put", strike=0, lower=98, rebate=100), None, HESTON, tolerance=0.01)
+    assert_agree(digital, rebate)
+    assert digital.method["time_steps"] <= 2 * rebate.method["time_steps"]

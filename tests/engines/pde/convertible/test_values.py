@@ -85,6 +85,21 @@ def test_a_plain_tree_comes_to_the_same_value(credit, terms):
     assert priced(contract, credit, tolerance=2e-3).price == pytest.approx(tree.price, abs=0.03)
 
 
+@pytest.mark.parametrize(("credit", "within"), [({}, 3e-4), (HAZARD, 3e-4), (SPREAD, 3e-3)])
+def test_a_soft_call_matches_a_tree_with_a_layer_on_its_trigger(credit, within):
+    """The cash-only part jumps at maturity, so under a spread the tree still swings by that much with its steps."""
+    contract = bond(coupon_rate=0.03, calls=[{"start": 1, "end": 3, "price": 104, "trigger": 130}])
+    steps = int(3 * (200 * 0.25 / math.log(1.3)) ** 2)
+    tree = priced(contract, credit, method={"type": "binomial", "steps": steps}, tolerance=0.1)
+    assert_holds(priced(contract, credit), tree.price, within)
+
+
+@pytest.mark.parametrize("spot", [120, 121, 122])
+def test_a_boundary_next_to_the_spot_does_not_stop_refinement(spot):
+    answer = priced(bond(1.5, coupon_rate=0.04), {"spot": spot, "rate": 0.09, "dividend_yield": 0.09})
+    assert answer.converged
+
+
 @pytest.mark.parametrize("volatility", [0.0, 1e-6])
 def test_a_sure_stock_is_called_when_it_reaches_the_trigger(volatility):
     calls = [{"start": 0, "end": 5, "price": 100, "trigger": 120}]
