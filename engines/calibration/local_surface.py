@@ -143,7 +143,8 @@ class LocalSurface:
                 premiums[is_american] = exercise_premiums(market, coarse, by_slice, over, *americans)
             return premiums
 
-        smile = Smile(price, np.full(knots.size, typical), roughness(np.log(knots) / max(deviation, 0.01)))
+        penalty = roughness(np.log(knots) / max(deviation, 0.01))
+        smile = Smile(price, np.full(knots.size, typical), penalty, signs * (self.spot - strikes) < 0)
         fitted = partial(fit_to_spreads, smile, premiums_at, bids, asks, CLEAN_SPREAD * self.spot)
         fit = fitted(np.log(self._on(knots, self.table[-1])) if self.table else smile.prior)
         if (~fit.is_matched & (fit.prices < bids / 2)).any():

@@ -21,6 +21,8 @@ class Smile(NamedTuple):
     price: Pricer
     prior: Array
     penalty: Array
+    is_out: np.ndarray
+    """Whether each quote is out of the money."""
 
 
 class Fit(NamedTuple):
@@ -66,7 +68,7 @@ def _loss(misses: Array) -> tuple[Array, Array, Array]:
 
 def _least_loss(smile: Smile, start: Array, targets: Targets) -> tuple[Array, Array]:
     """The log volatilities, and the prices that they give."""
-    (price, prior, penalty), (mids, halves, weights) = smile, targets
+    (price, prior, penalty, _), (mids, halves, weights) = smile, targets
     anchor = 0.02 * np.eye(start.size)
 
     def objective(logs: Array, prices: Array) -> float:
@@ -111,11 +113,15 @@ def fit_to_spreads(
     mids, halves = (asks + bids) / 2, (asks - bids) / 2
     allowed = np.where(halves > 0, np.maximum(halves, clean / 8), clean)
     aim, weights, premiums = np.where(halves > 0, allowed, clean / 3), np.ones(mids.size), premiums_at(smile.prior)
+    europeans = smile.price(smile.prior)[0] if premiums.any() else premiums
     for _ in range(12):
-        logs, europeans = _least_loss(smile, logs, Targets(mids - premiums, aim, weights))
-        before, premiums = premiums, premiums_at(logs)
+        # Out of the money the premium moves with the European, and may be the larger: held still, it would overshoot.
+        ratios, last = smile.is_out * premiums / np.maximum(europeans, clean / 100), europeans
+        targets = Targets(last + (mids - premiums - last) / (1 + ratios), aim / (1 + ratios), weights)
+        logs, europeans = _least_loss(smile, logs, targets)
+        expected, premiums = premiums + ratios * (europeans - last), premiums_at(logs)
         misses = np.abs(europeans + premiums - mids) / allowed
-        if np.max(weights * np.abs(premiums - before) / allowed) > 0.3:
+        if np.max(weights * np.abs(premiums - expected) / allowed) > 0.3:
             continue
         if (worst := np.max(weights * misses)) <= 1:
             break

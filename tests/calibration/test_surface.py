@@ -82,6 +82,16 @@ def test_a_deep_americans_spread_may_straddle_its_exercise_value():
     assert [row["fitted_price"] for row in rows[-4:]] == pytest.approx([50, 57, 70, 100], abs=1e-3)
 
 
+def test_american_puts_whose_premium_is_most_of_their_price_come_back():
+    market, calm = {"rate": 0.12, "dividend_yield": 0}, SKEW | {"volatility": 0.08}
+    terms = [{"right": "put", "strike": strike, "expiry": 1.5, "exercise": "american"} for strike in range(84, 100, 3)]
+    quotes = [one | {"price": priced(vanilla(**one), market, calm).price} for one in terms]
+    answer = surface(quotes, market)
+    assert [repriced(quote, answer, market) for quote in quotes] == pytest.approx(
+        [q["price"] for q in quotes], abs=0.01
+    )
+
+
 def test_a_far_wing_is_reached_from_a_calm_slice():
     calm = {"right": "call", "strike": 101, "expiry": 0.04, "price": 1.0}
     wing = {"right": "put", "strike": 35, "expiry": 1, "bid": 2.2, "ask": 2.3}
