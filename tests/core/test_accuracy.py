@@ -8,7 +8,7 @@ from engines import clock, dispatch
 from engines.accuracy import refine
 from engines.convergence import Envelope, Richardson, Spectral
 from engines.engine import Goal, Sample
-from engines.errors import Refusal
+from engines.errors import OutOfTime, Refusal, TooSlow
 from engines.limits import DEFAULT_LIMITS
 from engines.terms.curves import Corridor, Curve, Level
 from engines.terms.market import Market
@@ -71,6 +71,21 @@ def test_bumped_greeks_carry_true_bounds():
     for name, (value, error) in greeks.items():
         assert abs(value - exact[name]) <= error < 1e-3 * abs(exact[name]) + 1e-5, name
     assert greeks.keys() == exact.keys()
+
+
+@pytest.mark.parametrize(
+    ("failure", "left"),
+    [(TooSlow("/method", "too slow"), {}), (OutOfTime(), {}), (Refusal("/method", "unstable"), {"vega": None})],
+)
+def test_a_bumped_run_that_fails_costs_its_own_greek_alone(failure, left):
+    def run(problem, level):
+        if problem.model != PROBLEM.model:
+            raise failure
+        return Sample(problem.market.spot)
+
+    estimate = refine(PROBLEM, run, Richardson(), goal(1e-7, ("vega", "delta")))
+    greeks = dict(estimate.greeks)
+    assert (estimate.price, greeks.pop("delta")[0], greeks) == (100, pytest.approx(1), left)
 
 
 def test_bumps_never_cross_a_barrier():

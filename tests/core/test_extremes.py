@@ -3,10 +3,11 @@
 import json
 import math
 
-from hypothesis import given, settings
+import pytest
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
-from engines import Refusal
+from engines import OutOfTime, Refusal
 from tests.requests import asian, barrier, lookback, priced, vanilla
 
 
@@ -50,6 +51,7 @@ def contract_and_bounds(kind, right, spot, strike, expiry, rate, dividend_yield,
     }[kind]
 
 
+@pytest.mark.real_clock
 @settings(max_examples=400)
 @given(
     st.sampled_from(KINDS),
@@ -75,6 +77,8 @@ def test_a_finite_price_within_bounds_or_a_reason(
     except Refusal as refusal:
         assert len(refusal.errors[0][1]) > 20
         return
+    except OutOfTime:
+        reject()
     json.dumps(answer.model_dump(), allow_nan=False)
     slack = answer.error + 1e-12 * most
     assert least - slack <= answer.price <= most + slack

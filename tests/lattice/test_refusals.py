@@ -70,6 +70,7 @@ def test_a_tree_too_large_for_memory_is_refused():
         tree(*PAIR, {"volatility": 0.2, "correlation": 0.0}, type="trinomial", steps=100_000)
 
 
+@pytest.mark.real_clock
 def test_a_tree_that_cannot_finish_is_stopped():
     with pytest.raises(Refusal, match="time limit"):
         priced(lookback(), method={"type": "binomial", "steps": 60_000}, time_limit=0.01)

@@ -75,6 +75,7 @@ def test_memory_does_not_grow_with_the_paths():
     assert peaks[2] < 1.2 * peaks[1]
 
 
+@pytest.mark.real_clock
 def test_running_out_of_time_gives_a_true_error_and_a_warning():
     answer = priced(asian(), method={"type": "monte_carlo", "paths": 10**9}, time_limit=0.05)
     assert "paths_cut_short" in [warning.code for warning in answer.warnings]
