@@ -20,6 +20,8 @@ from engines.numerics.sobol import Sobol
 Value = Any
 """A float or an array."""
 Summed = Callable[[Array, Array, int], Array]
+Product = Callable[[tuple[int, ...], int], Array]
+"""(nodes along each dimension, fineness) to the sum over that product of Gauss–Hermite rules."""
 
 _BLOCK = 1024
 MOST_NODES = 300
@@ -40,8 +42,7 @@ class _Ladder:
     statistical = False
     is_rough = False
 
-    def __init__(self, summed: Summed) -> None:
-        self.summed = summed
+    def __init__(self) -> None:
         self.rows: list[Array] = []
         self.level = self.points = 0
         self.magnification = 1.0
@@ -52,10 +53,13 @@ class _Ladder:
         return 0.01 * math.exp(-2.0 * self.level)
 
     def errors(self, values: Sequence[Value]) -> tuple[Value, Value]:
+        """The last value, and its bound."""
+        return values[2], self.bound(abs(values[2] - values[1]), abs(values[1] - values[0]))
+
+    def bound(self, last: Value, before: Value) -> Value:
         """The last change, unless the one before suggests that it is small by accident, or that digits are slow."""
-        last, before = abs(values[2] - values[1]), abs(values[1] - values[0])
         doubtful = (3 * last > before) | (self.is_rough or self.level > _BRISK)
-        return values[2], last + 0.1 * before + doubtful * (2 * last + 1.5 * before)
+        return last + 0.1 * before + doubtful * (2 * last + 1.5 * before)
 
 
 @lru_cache(maxsize=64)
@@ -68,6 +72,15 @@ def _tensor_block(counts: tuple[int, ...], first: int) -> tuple[Array, Array]:
         points[dimension] = nodes[node]
         weights *= own[node]
     return points, weights
+
+
+@lru_cache(maxsize=64)
+def product_grid(counts: tuple[int, ...]) -> tuple[IntArray, Array, Array]:
+    """The counts, each dimension's nodes in turn, and the points' weights; the first dimension runs fastest."""
+    nodes, weights = np.empty(0), np.ones(1)
+    for own_nodes, own_weights in map(hermite, counts):
+        nodes, weights = np.append(nodes, own_nodes), np.outer(own_weights, weights).ravel()
+    return np.array(counts, np.int64), nodes, weights
 
 
 def product_rule(summed: Summed, counts: tuple[int, ...], fineness: int) -> Array:
@@ -99,8 +112,9 @@ class TensorRules(_Ladder):
 
     name = "gauss"
 
-    def __init__(self, summed: Summed, roughness: Sequence[float]) -> None:
-        super().__init__(summed)
+    def __init__(self, product: Product, roughness: Sequence[float]) -> None:
+        super().__init__()
+        self.product = product
         # On Φ(r·z) each node divides the error by 1 + 2/r², so a stride is worth a digit.
         self.strides = tuple([1 if r < 0.5 else round(2.3 / math.log1p(2 / min(r, 1e9))) for r in roughness])
         self.is_rough = max(roughness, default=0.0) >= ROUGH
@@ -115,9 +129,9 @@ class TensorRules(_Ladder):
 
     def advance(self) -> None:
         for counts in self.planned:
-            self.points = math.prod(counts)
-            total = product_rule(self.summed, counts, self.level)
-            self.rows, self.level = [*self.rows[-2:], total], self.level + 1
+            self.rows.append(self.product(counts, self.level))
+            self.level += 1
+        self.points, self.rows = math.prod(counts), self.rows[-3:]
         self._plan()
 
 
@@ -159,8 +173,8 @@ class SparseRules(_Ladder):
     fineness = 3
 
     def __init__(self, summed: Summed, dimensions: int) -> None:
-        super().__init__(summed)
-        self.dimensions = dimensions
+        super().__init__()
+        self.summed, self.dimensions = summed, dimensions
         self.shells: list[Array] = []
         self.cost: float = math.comb(2 * dimensions + 3, 3)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 from engines import Refusal, price
 from tests.multi_asset.markets import ALL_GREEKS, PAYOFFS, assert_greeks_agree, priced, several, simulated
@@ -44,6 +45,20 @@ def test_basket_matches_choi(volatility, correlation, published):
     """The cases of Krekel et al. (2004) as converged by Choi (2018), quoted in QuantLib's test suite."""
     market = {"spot": [100] * 4, "volatility": volatility, "correlation": correlation, "rate": 0, "yields": 0}
     assert_holds(priced({"payoff": "basket", "strike": 100, "expiry": 5}, tolerance=1e-5, **market), published, 5e-8)
+
+
+def test_a_basket_holds_at_every_strike_though_two_rules_agree_at_some():
+    """The reference takes Black's put on the last of three independent assets, at 150 nodes of each other one."""
+    amounts, deviations = np.array([30.0, 30.0, 40.0]), np.array([0.3, 0.4, 0.5])
+    nodes, weights = np.polynomial.hermite_e.hermegauss(150)
+    others = np.add.outer(*(amounts[i] * np.exp(deviations[i] * (nodes - deviations[i] / 2)) for i in (0, 1)))
+    market = {"spot": amounts.tolist(), "volatility": deviations.tolist(), "correlation": 0, "rate": 0, "yields": 0}
+    for strike in np.arange(80, 140, 0.25).tolist():
+        left = np.maximum(strike - others, 1e-300)
+        edge = np.log(left / amounts[2]) / deviations[2] + deviations[2] / 2
+        exact = weights @ (left * ndtr(edge) - amounts[2] * ndtr(edge - deviations[2])) @ weights / (2 * math.pi)
+        terms = {"payoff": "basket", "right": "put", "strike": strike, "weights": [1, 1, 1]}
+        assert_holds(priced(terms, tolerance=1e-3, **market), exact, 1e-6)
 
 
 @pytest.mark.parametrize("correlation", [-1.0, 0.5, 1.0])

@@ -1,9 +1,10 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 
-from engines.numerics.cubature import SobolRules, SparseRules, TensorRules
+from engines.numerics.cubature import SobolRules, SparseRules, TensorRules, product_rule
 
 
 def exponential(points, weights, fineness):
@@ -14,7 +15,7 @@ def exponential(points, weights, fineness):
 @pytest.mark.parametrize(
     ("rules", "dimensions", "reached"),
     [
-        (TensorRules(exponential, [0.04] * 3), 3, 1e-8),
+        (TensorRules(partial(product_rule, exponential), [0.04] * 3), 3, 1e-8),
         (SparseRules(exponential, 7), 7, 1e-3),
         (SobolRules(exponential, 2), 2, 1e-3),
         (SobolRules(exponential, 9), 9, 1e-2),

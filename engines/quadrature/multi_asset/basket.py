@@ -11,7 +11,7 @@ import numpy as np
 from engines.engine import Engine
 from engines.numerics.cubature import ROUGH
 from engines.numerics.jit import Array, kernel
-from engines.quadrature.multi_asset.basket_kernel import basket_sums
+from engines.quadrature.multi_asset.basket_kernel import basket_product, basket_sums
 from engines.quadrature.multi_asset.conditional import Conditional, principal_loadings
 from engines.quadrature.multi_asset.european import OPTIONS, solve_conditionally
 from engines.spec.methods import Method
@@ -54,17 +54,21 @@ def _steepest(correlation: Array, deviations: Array, amounts: Array) -> tuple[Ar
 
 
 @kernel
-def _roughness(amounts: Array, direction: Array, loadings: Array) -> Array:
-    """How far each outer factor moves the basket, at first and second order, beside the inner factor."""
-    move, out = 1e-100, np.empty(loadings.shape[1])
+def _outer_factors(covariance: Array, amounts: Array, direction: Array, scale: float) -> tuple[Array, Array]:
+    """Their loadings, and how far each moves the basket, at first and second order, beside the inner factor."""
+    rest, move = np.empty_like(covariance), 1e-100
     for i in range(amounts.size):
         move += amounts[i] * direction[i]
-    for j in range(out.size):
+        for j in range(amounts.size):
+            rest[i, j] = covariance[i, j] - direction[i] * direction[j]
+    loadings = principal_loadings(rest, scale)
+    roughness = np.empty(loadings.shape[1])
+    for j in range(roughness.size):
         slope = bend = 0.0
         for i in range(amounts.size):
             slope, bend = slope + amounts[i] * loadings[i, j], bend + abs(amounts[i]) * loadings[i, j] ** 2
-        out[j] = (slope / move) ** 2 + bend / abs(move)
-    return out
+        roughness[j] = (slope / move) ** 2 + bend / abs(move)
+    return loadings, roughness
 
 
 def _condition(problem: MultiProblem, law: Terminal) -> Conditional:
@@ -75,8 +79,8 @@ def _condition(problem: MultiProblem, law: Terminal) -> Conditional:
         direction = np.hstack([principal_loadings(covariance, largest), np.zeros((amounts.size, 1))])[:, 0].copy()
     if not rises:
         direction = _turned(covariance, amounts, direction, np.sqrt(covariance.diagonal()))
-    loadings = principal_loadings(covariance - direction * direction[:, None], largest)
-    roughness = _roughness(amounts, direction, loadings).tolist()
+    loadings, along_each = _outer_factors(covariance, amounts, direction, largest)
+    roughness = along_each.tolist()
     if not rises and roughness:  # An asset that barely loads on the factor brings a near kink; two roots, a true one.
         roughness[0] = max(roughness[0], ROUGH) if (amounts * direction).min() >= 0 else math.inf
     strike, sign = float(contract.strike), contract.sign
@@ -85,7 +89,8 @@ def _condition(problem: MultiProblem, law: Terminal) -> Conditional:
         return basket_sums(amounts, direction, strike, sign, shifts, weights, bends)
 
     scale = sum(map(abs, amounts.tolist())) + abs(strike)
-    return Conditional(loadings, roughness, summed, scale)
+    product = partial(basket_product, amounts, direction, strike, sign, loadings)
+    return Conditional(loadings, roughness, summed, scale, False, product)
 
 
 def _refuses(problem: MultiProblem, method: Method) -> str | None:

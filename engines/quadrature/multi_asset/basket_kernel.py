@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from engines.numerics.jit import Array, kernel, summing_kernel
+from engines.numerics.jit import Array, IntArray, kernel, summing_kernel
 from engines.numerics.special import exp, log, normal_cdf, normal_pdf
 
 _TINY = 1e-280
@@ -127,20 +127,20 @@ def _add_crossings(terms: Array, direction: Array, roots: Array, weights: Array,
 
 
 @summing_kernel
-def basket_sums(
-    amounts: Array, direction: Array, strike: float, sign: float, shifts: Array, weights: Array, bends: bool
+def _sums(
+    amounts: Array, direction: Array, strike: float, sign: float, growths: Array, weights: Array, bends: bool
 ) -> Array:
-    """`Conditional.summed` for a basket of these weighted forwards, whose log prices load `direction` on z."""
-    assets, count = shifts.shape
+    """`growths[asset, n]` multiplies the forward at point n; it is overwritten."""
+    assets, count = growths.shape
     out = np.zeros(2 * assets + 1 + (assets * assets if bends else 0))
-    growths, terms, roots = np.empty((assets, count)), np.empty((assets, count)), np.zeros(count)
+    terms, roots = np.empty((assets, count)), np.zeros(count)
     reach, rises, paid, scale = _REACH, True, 0.0, abs(strike)
     for i in range(assets):
         reach, scale = max(reach, _REACH + abs(direction[i])), scale + abs(amounts[i])
         rises = rises and amounts[i] * direction[i] >= 0
         median, total = amounts[i] * exp(-(direction[i] ** 2) / 2), 0.0
         for n in range(count):
-            growth = exp(shifts[i, n])
+            growth = growths[i, n]
             growths[i, n], terms[i, n] = weights[n] * growth, median * growth
             total += weights[n] * growth
         out[assets + 1 + i] = total
@@ -175,3 +175,34 @@ def basket_sums(
         out[1 + i] *= sign * amounts[i]
         out[0] += out[1 + i]
     return out
+
+
+@kernel
+def basket_sums(
+    amounts: Array, direction: Array, strike: float, sign: float, shifts: Array, weights: Array, bends: bool
+) -> Array:
+    """`Conditional.summed` for a basket of these weighted forwards, whose log prices load `direction` on z."""
+    growths = np.empty(shifts.shape)
+    for i in range(len(shifts)):
+        for n in range(weights.size):
+            growths[i, n] = exp(shifts[i, n])
+    return _sums(amounts, direction, strike, sign, growths, weights, bends)
+
+
+@kernel
+def basket_product(
+    amounts: Array, direction: Array, strike: float, sign: float, loadings: Array, counts: IntArray, nodes: Array,
+    weights: Array, bends: bool,
+) -> Array:  # fmt: skip
+    """As `basket_sums` on a `product_grid`, where a point's growth is a product of one factor for each dimension."""
+    growths = np.empty((amounts.size, weights.size))
+    for i in range(amounts.size):
+        row, filled, first = growths[i], 1, 0
+        row[0] = 1.0
+        for j in range(counts.size):
+            for k in range(counts[j] - 1, -1, -1):
+                factor, part = exp(loadings[i, j] * (nodes[first + k] - loadings[i, j] / 2)), row[k * filled :]
+                for n in range(filled):
+                    part[n] = factor * row[n]
+            filled, first = filled * counts[j], first + counts[j]
+    return _sums(amounts, direction, strike, sign, growths, weights, bends)

@@ -5,20 +5,21 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dsyevd
 
 from engines import clock
-from engines.numerics.cubature import Rules, SobolRules, SparseRules, Summed, TensorRules
-from engines.numerics.jit import Array, kernel
+from engines.numerics.cubature import Rules, SobolRules, SparseRules, Summed, TensorRules, product_grid, product_rule
+from engines.numerics.jit import Array, IntArray, kernel
 from engines.numerics.special import EPSILON
+from engines.record import Record
 from engines.terms.multi_asset import MultiProblem
 from engines.terms.terminal import Terminal
 
 _HEAVY = 1.0
 """Above this variance of a log forward over the outer factors, its mean comes from where plain rules have no points."""
+_SMALL_PRODUCT = 4096
 
 
-class Conditional(NamedTuple):
+class Conditional(Record, frozen=True):
     """An undiscounted value, given outer factors z that multiply forward i by e^(`loadings[i]`·z − ½|`loadings[i]`|²).
 
     `summed(shifts, weights, fineness, bends)` takes those exponents as `shifts[asset, n]`. It returns weighted sums, in
@@ -33,27 +34,25 @@ class Conditional(NamedTuple):
     """The size of the amounts that make up the value."""
     is_integral: bool = False
     """Whether the value is itself found by quadrature, so that `fineness` matters."""
+    product: Callable[[IntArray, Array, Array, bool], Array] | None = None
+    """A quicker way to `summed` over a small `product_grid`, from that and `bends`."""
 
 
 Conditioner = Callable[[MultiProblem, Terminal], Conditional]
 
 
 @kernel
-def _scaled_columns(directions: Array, variances: Array, least: float) -> Array:
+def principal_loadings(covariance: Array, scale: float) -> Array:
+    """Columns whose outer products sum to `covariance`, largest first, less those that are rounding beside `scale`."""
+    variances, directions = np.linalg.eigh(covariance)
     size, kept = variances.size, 0
-    while kept < size and variances[size - 1 - kept] > least:
+    while kept < size and variances[size - 1 - kept] > 8 * size * EPSILON * scale:
         kept += 1
     loadings = np.empty((size, kept))
     for i in range(size):
         for j in range(kept):
-            loadings[i, j] = directions[size - 1 - j, i] * math.sqrt(variances[size - 1 - j])
+            loadings[i, j] = directions[i, size - 1 - j] * math.sqrt(variances[size - 1 - j])
     return loadings
-
-
-def principal_loadings(covariance: Array, scale: float) -> Array:
-    """Columns whose outer products sum to `covariance`, largest first, less those that are rounding beside `scale`."""
-    variances, directions, _ = dsyevd(covariance)  # A third of the time that NumPy's wrapper takes.
-    return _scaled_columns(directions.T, variances, 8 * variances.size * EPSILON * scale)
 
 
 @kernel
@@ -114,12 +113,51 @@ def controlled(row: Array, assets: int) -> float:
     return value
 
 
-def _entrants(conditional: Conditional, bends: bool) -> dict[Rules, float]:
+@kernel
+def _change(row: Array, earlier: Array, deviations: Array) -> float:
+    """How far two rules differ, here or at forwards a quarter of a deviation away.
+
+    A Gauss rule's error swings with the forwards, so two may agree by accident; their slopes then do not.
+    """
+    assets = deviations.size
+    square = (controlled(row, assets) - controlled(earlier, assets)) ** 2
+    for i in range(1, assets + 1):
+        square += ((row[i] / row[assets + i] - earlier[i] / earlier[assets + i]) * deviations[i - 1] / 4) ** 2
+    return math.sqrt(square)
+
+
+def _judged(rules: Rules, deviations: Array) -> tuple[float, float]:
+    """The value, and the error that the rules' own rows show."""
+    if isinstance(rules, SobolRules):
+        return rules.errors([controlled(row, deviations.size) for row in rules.rows])
+    first, second, third = rules.rows
+    seen = rules.bound(_change(third, second, deviations), _change(second, first, deviations))
+    return controlled(third, deviations.size), seen
+
+
+@kernel
+def _extents(loadings: Array) -> tuple[float, float]:
+    """The largest variance of a log forward, and the largest loading."""
+    variance = loading = 0.0
+    for i in range(len(loadings)):
+        own = 0.0
+        for j in range(loadings.shape[1]):
+            own, loading = own + loadings[i, j] ** 2, max(loading, abs(loadings[i, j]))
+        variance = max(variance, own)
+    return variance, loading
+
+
+def _entrants(conditional: Conditional, bends: bool, is_heavy: bool) -> dict[Rules, float]:
     """The sequences worth trying, each with the values of the function that one of its points takes."""
     assets, dimensions = conditional.loadings.shape
-    is_heavy = max([math.hypot(*row) for row in conditional.loadings.tolist()]) ** 2 > _HEAVY
     summed, runs = (_tilted if is_heavy else plain)(conditional, bends), assets + 1 if is_heavy else 1
-    entrants: dict[Rules, float] = {TensorRules(summed, conditional.roughness): runs}
+
+    def product(counts: tuple[int, ...], fineness: int) -> Array:
+        if conditional.product and not is_heavy and math.prod(counts) <= _SMALL_PRODUCT:
+            return conditional.product(*product_grid(counts), bends)
+        return product_rule(summed, counts, fineness)
+
+    entrants: dict[Rules, float] = {TensorRules(product, conditional.roughness): runs}
     if dimensions and is_heavy and assets > 6:
         entrants[SobolRules(_tilted_in_turn(conditional, bends), dimensions)] = 1
     elif dimensions:
@@ -136,9 +174,12 @@ class Standing(NamedTuple):
     """The part of the error that the rule's own rows cannot show."""
 
 
-def race(conditional: Conditional, bends: bool, allowed: float, deadline: float) -> tuple[Rules, Standing]:
+def race(
+    conditional: Conditional, deviations: Array, bends: bool, allowed: float, deadline: float
+) -> tuple[Rules, Standing]:
     """Advance whichever sequence is cheapest until one meets the tolerance; that one, or else the best."""
-    assets, entrants = len(conditional.loadings), _entrants(conditional, bends)
+    assets, (variance, loading) = len(conditional.loadings), _extents(conditional.loadings)
+    entrants = _entrants(conditional, bends, variance > _HEAVY)
     standings: dict[Rules, Standing] = {}
     rounding, started, spent = 64 * assets * EPSILON * conditional.scale, clock.now(), 0.0
     while entrants:
@@ -150,11 +191,11 @@ def race(conditional: Conditional, bends: bool, allowed: float, deadline: float)
             continue
         spent += cost
         rules.advance()
-        value, seen = rules.errors([controlled(row, assets) for row in rules.rows])
+        value, seen = _judged(rules, deviations)
         floor = unseen = rounding * rules.magnification
         # A Gauss rule's changes show its tail too, unless the whole value is in that tail.
-        if conditional.loadings.size and (rules.statistical or seen >= abs(value) / 5):
-            unseen += conditional.scale * min(float(np.abs(conditional.loadings).max()), 1.0) * rules.unreached()
+        if rules.statistical or seen >= abs(value) / 5:
+            unseen += conditional.scale * min(loading, 1.0) * rules.unreached()
         standing = standings[rules] = Standing(float(seen + unseen), float(value), unseen)
         if standing.error <= allowed or standing.error < 2 * rounding:
             return rules, standing

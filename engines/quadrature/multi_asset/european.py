@@ -27,7 +27,9 @@ def _estimate(condition: Conditioner, problem: MultiProblem, goal: Goal) -> Esti
     law = Terminal.of(problem)
     check_deviations(law.deviations.tolist())
     conditional, bends = condition(problem, law), not _FROM_BENDS.isdisjoint(goal.greeks)
-    rules, (error, value, unseen) = race(conditional, bends, goal.tolerance / law.discount, goal.deadline)
+    rules, (error, value, unseen) = race(
+        conditional, law.deviations, bends, goal.tolerance / law.discount, goal.deadline
+    )
     if conditional.is_integral and not isinstance(rules, TensorRules):
         # These rules keep one fineness, so its error is measured apart.
         probe = np.random.default_rng(2).standard_normal((rules.dimensions, 16)), np.full(16, 1 / 16)
