@@ -65,9 +65,7 @@ def run(engine: Engine, method: Method, problem: AnyProblem, goal: Goal) -> Esti
         raise Refusal("", TOO_EXTREME) from None
     if not math.isfinite(estimate.price) or math.isnan(estimate.error):
         raise Refusal("", TOO_EXTREME)
-    price, error, kind, greeks, settings, details, warnings = estimate
-    settings = {"type": engine.method, "engine": engine.name, **settings}
-    return Estimate(price, error, kind, greeks, settings, details, warnings)
+    return estimate._replace(settings={"type": engine.method, "engine": engine.name, **estimate.settings})
 
 
 def _part(engine: Engine, method: Method, problem: AnyProblem, goal: Goal) -> Estimate:

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 from engines.limits import Limits
+from engines.record import Record
 from engines.spec.result import ErrorKind
 from engines.terms.problem import AnyProblem
 
@@ -17,7 +18,7 @@ Bounded = tuple[Value, Value]
 NOTHING: Mapping[str, Any] = MappingProxyType({})
 
 
-class Sample(NamedTuple):
+class Sample(Record, frozen=True):
     """One run of a method at one resolution."""
 
     price: float
@@ -33,7 +34,7 @@ class Sample(NamedTuple):
     """Plain JSON, for the answer's `details`."""
 
 
-class Estimate(NamedTuple):
+class Estimate(Record, frozen=True):
     """A price and its Greeks, each with a bound on its error.
 
     An engine that cannot know its error, such as a tree with a given number of steps, says infinity. The error is then
@@ -50,7 +51,7 @@ class Estimate(NamedTuple):
     warnings: tuple[tuple[str, str], ...] = ()
 
 
-class Goal(NamedTuple):
+class Goal(Record, frozen=True):
     """What is wanted of an engine."""
 
     tolerance: float
@@ -62,7 +63,7 @@ class Goal(NamedTuple):
     """Prices any problem as `auto` would: for a part of this contract, a control variate or a reference."""
 
 
-class Engine(NamedTuple):
+class Engine(Record, frozen=True):
     """A pure pricing function and what it declares. A module under a method's folder lists its own in `ENGINES`.
 
     An engine never sees a settled contract, an expiry of 0 or, convertibles aside, a stock that cannot move.

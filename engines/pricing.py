@@ -39,17 +39,19 @@ def price_document(
     limits: Limits = DEFAULT_LIMITS,
     seconds: float | None = None,
     reference: Estimate | None = None,
+    resolved: Resolved | None = None,
 ) -> dict[str, Any]:
     """A PriceResult as plain JSON data.
 
     `seconds` is what is left of the time limit. A fixed resolution is measured against `reference`, if one is at hand.
+    `resolved` spares resolving the request again.
     """
     started = clock.now()
     if request.time_limit > limits.time_limit and "time_limit" in request.model_fields_set:
         raise Refusal("/time_limit", f"must be {limits.time_limit:g} or less")
     allowed = min(request.time_limit, limits.time_limit) if seconds is None else seconds
     try:
-        resolved = resolve(request, limits)
+        resolved = resolved or resolve(request, limits)
         tolerance = request.tolerance or DEFAULT_TOLERANCE * resolved.size
         deadline = started + allowed * (1 - _TIME_TO_ANSWER)
         goal = Goal(tolerance, request.greeks, deadline, limits, dispatch.best)
@@ -82,7 +84,7 @@ def _document(request: AnyRequest, resolved: Resolved, estimate: Estimate, toler
     contract = problem.contract
     if value < 0 and not _may_owe(contract) and not request.method.has_resolution():
         value = 0.0  # Nearer to the exact value, so the bound still holds.
-    notes, details = [*resolved.notes, *estimate.warnings], dict(estimate.details)
+    notes, details = [*resolved.notes, *estimate.warnings], dict(estimate.details) if estimate.details else {}
     if isinstance(contract, Convertible) and isinstance(problem, Problem):
         details.update(bond_parts(problem, value))
     greeks: dict[str, Any] = {}

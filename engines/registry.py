@@ -35,6 +35,11 @@ def _offered(contract_type: type, method_type: str) -> tuple[Engine, ...]:
     return tuple(engine for engine in named if contract_type in engine.contracts)
 
 
+@cache
+def _automatic(contract_type: type) -> list[tuple[Engine, Method]]:
+    return [(engine, PLAIN_METHODS[engine.method]) for engine in _offered(contract_type, "auto")]
+
+
 def objection(engine: Engine, problem: AnyProblem, method: Method) -> str | None:
     """Why this engine cannot price this problem, if it cannot."""
     if not engine.knock_in and is_knock_in(problem):
@@ -47,11 +52,10 @@ def objection(engine: Engine, problem: AnyProblem, method: Method) -> str | None
 
 def candidates(problem: AnyProblem, method: Method) -> list[tuple[Engine, Method]]:
     """The engines that might price this, quickest first, each with the method to give it. None is asked yet."""
-    engines = _offered(_kind(problem), method.type)
     if method.type == "auto":
-        return [(engine, PLAIN_METHODS[engine.method]) for engine in engines]
+        return _automatic(_kind(problem))
     options = method.options().keys()
-    return [(engine, method) for engine in engines if options <= engine.options]
+    return [(engine, method) for engine in _offered(_kind(problem), method.type) if options <= engine.options]
 
 
 def suitable_methods(problem: AnyProblem) -> list[str]:

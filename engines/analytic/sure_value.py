@@ -24,8 +24,8 @@ def sure_value(problem: AnyProblem) -> float:
         return contract.amount * market.discount(contract.expiry)
     if isinstance(contract, Convertible):
         return _maturing_bond(contract, market.spot)
-    value: Any = {Option: _option, Compound: _compound, Asian: _asian, Lookback: _lookback}[type(contract)]
-    return float(value(contract, market, SurePath.of(market, problem.dates())))
+    values: dict[type, Any] = {Option: _option, Compound: _compound, Asian: _asian, Lookback: _lookback}
+    return float(values[type(contract)](contract, market, SurePath.of(market, problem.dates())))
 
 
 def _maturing_bond(bond: Convertible, spot: float) -> float:

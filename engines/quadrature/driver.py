@@ -80,7 +80,7 @@ def unhurried(goal: Goal) -> Goal:
 
 def _is_same(one: Problem[Any], other: Problem[Any]) -> bool:
     """Whether two bumps of one problem are the same bump, as they are at successive levels."""
-    return one.contract is other.contract and one.market[:3] == other.market[:3] and one.model == other.model
+    return one.contract is other.contract and one.market == other.market and one.model == other.model
 
 
 def solve_with(

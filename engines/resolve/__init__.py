@@ -1,10 +1,11 @@
 """Turns a request into a problem: dates to years, curves to functions, the past folded in, contradictions refused."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from engines.errors import Refusal
 from engines.limits import DEFAULT_LIMITS, Limits
+from engines.record import Record
 from engines.resolve.convertible import resolve_convertible
 from engines.resolve.dates import Calendar, read_date
 from engines.resolve.market import Notes, resolve_market
@@ -26,7 +27,7 @@ _CONTRACTS: dict[str, Callable[[Any, Calendar, float, Notes], tuple[StockContrac
 }
 
 
-class Resolved(NamedTuple):
+class Resolved(Record, frozen=True):
     """The problem for the engines, any decision due at valuation, the contract's size and warnings for the caller."""
 
     problem: AnyProblem

@@ -3,12 +3,12 @@
 import calendar
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
 
 import numpy as np
 
 from engines.errors import Refusal
 from engines.numerics.jit import Array
+from engines.record import Record
 from engines.spec.blocks import EqualSteps
 from engines.spec.market import DayCount
 from engines.terms.curves import SAME_TIME
@@ -53,7 +53,7 @@ def _part_of_year(moment: datetime) -> float:
     return (moment - datetime(moment.year, 1, 1, tzinfo=UTC)) / _DAY / (365 + calendar.isleap(moment.year))
 
 
-class Calendar(NamedTuple):
+class Calendar(Record, frozen=True):
     """Reads the request's times. Each method takes the JSON Pointer of what it reads, for its refusals."""
 
     valuation: datetime | None

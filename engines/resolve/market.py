@@ -45,12 +45,12 @@ def rate_curve(curve: float | CurvePoints, calendar: Calendar, pointer: str, not
 
 
 def variance_curve(curve: float | CurvePoints, calendar: Calendar, pointer: str, notes: Notes) -> Curve:
-    lowest, largest = (curve, curve) if isinstance(curve, (float, int)) else (min(curve.values), max(curve.values))
-    if lowest < 0:
-        raise Refusal(pointer, "must be 0 or more")
-    note_percent(largest, 3.0, pointer, notes)
-    if isinstance(curve, (float, int)):
+    if isinstance(curve, (float, int)) and curve >= 0:
+        note_percent(curve, 3.0, pointer, notes)
         return Curve((curve * curve,))
+    if isinstance(curve, (float, int)) or min(curve.values) < 0:
+        raise Refusal(pointer, "must be 0 or more")
+    note_percent(max(curve.values), 3.0, pointer, notes)
     times, volatilities = _points(curve, calendar, pointer)
     totals = volatilities**2 * times
     for i in np.flatnonzero(np.diff(totals) < -1e-12 * totals[1:]) + 1:

@@ -127,7 +127,8 @@ def _correlation(given: float | list[list[float]] | None, assets: int) -> Array:
     if not isinstance(given, list):
         if given < -1 / (assets - 1) - 1e-12:
             raise Refusal(pointer, f"is impossible for {assets} assets; the lowest is {-1 / (assets - 1):.6g}")
-        matrix = np.full((assets, assets), given)
+        matrix = np.empty((assets, assets))
+        matrix.fill(given)
     else:
         check_lengths(len(given), assets, pointer, "asset")
         for row, values in enumerate(given):
@@ -137,9 +138,9 @@ def _correlation(given: float | list[list[float]] | None, assets: int) -> Array:
             raise Refusal(f"{pointer}/{i}/{i}", "must be 1, as it is on the diagonal")
         for i, j in np.argwhere(np.abs(matrix - matrix.T) > 1e-12):
             raise Refusal(f"{pointer}/{i}/{j}", f"differs from {pointer}/{j}/{i}; make the matrix symmetric")
-        matrix = np.clip((matrix + matrix.T) / 2, -1.0, 1.0)
+        matrix = np.ascontiguousarray(np.clip((matrix + matrix.T) / 2, -1.0, 1.0))
         lowest = np.linalg.eigvalsh(matrix)[0]
         if lowest < -1e-10:
             raise Refusal(pointer, f"is impossible (an eigenvalue is {lowest:.3g}); make it positive semi-definite")
-    matrix.flat[:: assets + 1] = 1.0
+    matrix.ravel()[:: assets + 1] = 1.0
     return matrix

@@ -139,7 +139,8 @@ class SquareRoot(Dynamics):
 
     def __init__(self, problem: Problem[Any], timeline: Timeline) -> None:
         super().__init__(problem, timeline)
-        self._first, self._terms = problem.model.spot_variance(problem.market.spot), np.array(problem.model[1:], float)
+        assert isinstance(problem.model, Heston)
+        self._first, self._terms = problem.model.v0, np.array(problem.model[1:], float)
 
     def start(self, paths: int) -> State:
         return super().start(paths) | {"variance": np.full(paths, self._first, float)}

@@ -1,5 +1,6 @@
 """Validates plain data against a wire type."""
 
+from collections.abc import Callable
 from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
@@ -20,42 +21,57 @@ _SMALL = 2000
 
 def parse(spec: type[SpecT], data: Any) -> SpecT:
     """`data` as an instance of `spec`, or a Refusal with a pointer to each mistake."""
+    result: SpecT
     try:
-        result: SpecT = _wary_validator(spec).validate_python(data)
+        result = _validator(spec, _quick).validate_python(data)
+        return result
+    except ValidationError:
+        pass
+    try:
+        result = spec.model_validate(data) if _is_small(data) else _validator(spec, _wary).validate_python(data)
         return result
     except ValidationError as invalid:
-        found = invalid.errors(include_url=False)
-    if _is_small(data):
-        try:
-            spec.model_validate(data)
-        except ValidationError as invalid:
-            found = invalid.errors(include_url=False)
-    first, *others = islice(reword(spec, found), MOST_ERRORS)
+        first, *others = islice(reword(spec, invalid.errors(include_url=False)), MOST_ERRORS)
     raise Refusal(*first, others)
 
 
 @cache
-def _wary_validator(spec: type[BaseModel]) -> SchemaValidator:
-    """Accepts what `spec` does, but stops at a list's first bad item and at an object with absurdly many keys.
+def _validator(spec: type[BaseModel], change: Callable[[Any], Any]) -> SchemaValidator:
+    """Accepts what `spec` does, with `change` made to every part of its schema."""
 
-    Pydantic spends over a kilobyte on each mistake that it reports, so a million quoted numbers would cost gigabytes.
-    """
+    def changed(schema: Any) -> Any:
+        if type(schema) in (list, tuple):
+            return type(schema)(map(changed, schema))
+        if not isinstance(schema, dict):
+            return schema
+        kind = schema.get("type")
+        return change({key: part if kind == key == "default" else changed(part) for key, part in schema.items()})
+
     spec.model_rebuild()
-    return SchemaValidator(_wary(spec.__pydantic_core_schema__), _use_prebuilt=False)
+    return SchemaValidator(changed(spec.__pydantic_core_schema__), _use_prebuilt=False)
 
 
 def _wary(schema: Any) -> Any:
-    if type(schema) in (list, tuple):
-        return type(schema)(map(_wary, schema))
-    if not isinstance(schema, dict):
-        return schema
+    """Stops at a list's first bad item, and at an object with absurdly many keys.
+
+    Pydantic spends over a kilobyte on each mistake that it reports, so a million quoted numbers would cost gigabytes.
+    """
     kind = schema.get("type")
-    copy: Any = {key: part if (kind, key) == ("default", "default") else _wary(part) for key, part in schema.items()}
     if kind in ("list", "tuple", "dict"):
-        copy["fail_fast"] = True
+        return schema | {"fail_fast": True}
     if kind == "model-fields":
-        return core_schema.chain_schema([core_schema.dict_schema(max_length=_MOST_KEYS), copy])
-    return copy
+        return core_schema.chain_schema([core_schema.dict_schema(max_length=_MOST_KEYS), schema])
+    return schema
+
+
+def _quick(schema: Any) -> Any:
+    """As `_wary`, but a union tries its usual member before it asks Python to choose. Its errors are unfit to show."""
+    if schema.get("type") != "tagged-union":
+        return _wary(schema)
+    choices, field = schema["choices"], schema.get("custom_error_context", {}).get("field")
+    by_name = {tag.strip("<>"): member for tag, member in choices.items()}
+    usual = core_schema.tagged_union_schema(by_name, field) if field else by_name.get("number")
+    return core_schema.union_schema([usual, schema], mode="left_to_right") if usual else schema
 
 
 def _is_small(data: Any) -> bool:

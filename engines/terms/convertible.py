@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.jit import Array
+from engines.record import Record
 from engines.terms.curves import SAME_TIME
 
 
@@ -24,7 +25,7 @@ class Window(NamedTuple):
         return self._replace(start=max(self.start - dt, 0.0), end=self.end - dt)
 
 
-class Convertible(NamedTuple):
+class Convertible(Record, frozen=True):
     """`coupon` is paid at each of `coupon_times`, the last being `expiry`; the first accrues from `accrual_start`.
 
     With no coupon, `coupon_times` is `expiry` alone. `conversion` is None when the holder can never convert.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.jit import Array
+from engines.record import Record
 
 SAME_TIME = 1e-9
 """Times closer than this, in years, are one time."""
@@ -26,7 +27,7 @@ def positions(merged: Array, times: Array | Sequence[float]) -> np.ndarray:
     return np.asarray(np.searchsorted(merged, np.asarray(times) - SAME_TIME))
 
 
-class Curve(NamedTuple):
+class Curve(Record, frozen=True):
     """A piecewise-constant forward rate or variance: `forwards[i]` holds up to `times[i]`, and the last for ever."""
 
     forwards: tuple[float, ...]
@@ -91,7 +92,7 @@ class Curve(NamedTuple):
         return Curve(self.forwards, tuple([time - dt for time in self.times]))
 
 
-class Level(NamedTuple):
+class Level(Record, frozen=True):
     """A barrier: `values[i]` × e^(growth·t) holds over (`times[i-1]`, `times[i]`], and the last value for ever.
 
     Where there is no barrier, a lower level is 0 and an upper level is infinite.

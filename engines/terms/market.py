@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from engines.numerics.jit import Array
+from engines.record import Record
 from engines.spec.market import Credit, HullWhite
 from engines.terms.curves import SAME_TIME, Curve
 
@@ -23,7 +24,7 @@ class Dividends(NamedTuple):
     model: Literal["spot", "escrowed", "forward"]
 
 
-class Market(NamedTuple):
+class Market(Record, frozen=True):
     """Spot, forward curves and dividends; `credit` and `short_rate` are set only for a convertible."""
 
     spot: float

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.jit import Array
+from engines.record import Record
 from engines.terms.curves import SAME_TIME, Curve
 
 
-class BlackScholes(NamedTuple):
+class BlackScholes(Record, frozen=True):
     """A lognormal stock with a forward variance curve."""
 
     variance: Curve
@@ -34,7 +35,7 @@ class BlackScholes(NamedTuple):
         return BlackScholes(self.variance.aged(dt))
 
 
-class Merton(NamedTuple):
+class Merton(Record, frozen=True):
     """A lognormal diffusion with Poisson jumps that are normal in the log price."""
 
     variance: Curve
@@ -63,7 +64,7 @@ class Merton(NamedTuple):
         return self._replace(variance=self.variance.aged(dt))
 
 
-class Cev(NamedTuple):
+class Cev(Record, frozen=True):
     """Local volatility `volatility` × (S / `reference_spot`)^(`beta` − 1); zero absorbs."""
 
     volatility: float
@@ -86,7 +87,7 @@ class Cev(NamedTuple):
         return self
 
 
-class LocalVolatility(NamedTuple):
+class LocalVolatility(Record, frozen=True):
     """`values[time, spot]`, bilinear in the volatility and flat outside the table."""
 
     times: Array
@@ -112,7 +113,7 @@ class LocalVolatility(NamedTuple):
         return self._replace(times=self.times - dt)
 
 
-class LognormalMixture(NamedTuple):
+class LognormalMixture(Record, frozen=True):
     """The Brigo–Mercurio local volatility.
 
     It is built around today's spot and today's date, and is rebuilt when either moves. So delta, gamma and theta

@@ -2,17 +2,17 @@
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from engines.numerics.jit import Array
+from engines.record import Record
 from engines.spec.contracts import MultiAssetPayoff
 from engines.terms.curves import NO_TIMES, Corridor, Curve, merge_times
 from engines.terms.options import ExerciseStyle
 
 
-class Rainbow(NamedTuple):
+class Rainbow(Record, frozen=True):
     """The contract. A spread arrives as a `basket` with weights (1, −1); `weights` and `strikes` are always filled.
 
     `corridors` is empty, or has one knock-out for each asset; `monitoring` is None when continuous, else times in
@@ -75,7 +75,7 @@ class Rainbow(NamedTuple):
         )
 
 
-class MultiProblem(NamedTuple):
+class MultiProblem(Record, frozen=True):
     """A contract in its market. `correlation` is positive semi-definite to rounding, and may be singular."""
 
     contract: Rainbow
@@ -92,8 +92,8 @@ class MultiProblem(NamedTuple):
 
     def forwards(self, time: float) -> Array:
         rate = self.rate.integral(time)
-        forwards: Array = self.spots * np.exp([rate - curve.integral(time) for curve in self.dividend_yields])
-        return forwards
+        held = zip(self.spots.tolist(), self.dividend_yields, strict=True)
+        return np.array([spot * math.exp(rate - curve.integral(time)) for spot, curve in held])
 
     def volatilities(self, time: float) -> Array:
         """The forward volatilities just after `time`."""
@@ -106,8 +106,10 @@ class MultiProblem(NamedTuple):
 
     def has_steady_correlation(self) -> bool:
         """Whether the volatilities keep their ratios, so that returns to expiry have the instantaneous correlation."""
-        first, expiry = self.variances[0], self.contract.expiry
-        return self.variances.count(first) == len(self.variances) or all(c.is_flat(expiry) for c in self.variances)
+        for curve in self.variances:
+            if curve.times and not curve.is_flat(self.contract.expiry):
+                return self.variances.count(curve) == len(self.variances)
+        return True
 
     def covariance(self, start: float, end: float) -> Array:
         """The covariance matrix of the log returns over [start, end]."""

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from engines.numerics.jit import Array
+from engines.record import Record
 from engines.terms.curves import NO_TIMES, Corridor
 
 ExerciseStyle = Literal["european", "american", "bermudan"]
@@ -53,7 +54,7 @@ class Parisian(NamedTuple):
     elapsed: float
 
 
-class Barrier(NamedTuple):
+class Barrier(Record, frozen=True):
     """A barrier that has not been hit. `monitoring` is None when continuous, else at least one time in (0, expiry]."""
 
     knock_in: bool
@@ -71,7 +72,7 @@ class Barrier(NamedTuple):
         return self._replace(corridor=self.corridor.aged(dt), monitoring=monitoring, parisian=parisian)
 
 
-class Option(NamedTuple):
+class Option(Record, frozen=True):
     """A vanilla, or with `barrier` a barrier option.
 
     A Bermudan's `exercise_times` lie in (0, expiry), each with its strike, and there is at least one; `payoff.strike`
@@ -110,7 +111,7 @@ class Option(NamedTuple):
         return self._replace(expiry=self.expiry - dt, exercise_times=self.exercise_times - dt, barrier=barrier)
 
 
-class Compound(NamedTuple):
+class Compound(Record, frozen=True):
     """Two or more stages at rising times > 0. At stage i the value V of what follows becomes (sign·(V − strike))⁺."""
 
     times: Array
@@ -131,7 +132,7 @@ class Compound(NamedTuple):
         return self._replace(times=self.times - dt)
 
 
-class Cash(NamedTuple):
+class Cash(Record, frozen=True):
     """A sure payment: what is left of a contract whose barrier has settled it."""
 
     amount: float

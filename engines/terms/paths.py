@@ -1,13 +1,13 @@
 """Resolved Asians and lookbacks."""
 
 import math
-from typing import NamedTuple
 
 from engines.numerics.jit import Array
+from engines.record import Record
 from engines.terms.curves import Corridor
 
 
-class Asian(NamedTuple):
+class Asian(Record, frozen=True):
     """An option on an average of g(S), where g is the identity, or the logarithm when `geometric`.
 
     The mean of g is `known(spot)` + `weight` × the sum of g(S) over `fixings`, which lie in (0, expiry] and may be
@@ -45,7 +45,7 @@ class Asian(NamedTuple):
         return self._replace(expiry=self.expiry - dt, fixings=fixings, start=start, past=past, spot_weight=0.0)
 
 
-class Lookback(NamedTuple):
+class Lookback(Record, frozen=True):
     """An option on the maximum or minimum. `strike` is None when it floats; `corridor` knocks out, with no rebate.
 
     `monitoring` is None when continuous, else times in (0, expiry], which may be none and need not include expiry.

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from engines.numerics.jit import Array
+from engines.record import Record
 from engines.terms.multi_asset import MultiProblem
 
 
-class Terminal(NamedTuple):
+class Terminal(Record, frozen=True):
     """Forwards, and the deviations and correlation of the log prices, at expiry; and the discount factor to it."""
 
     forwards: Array

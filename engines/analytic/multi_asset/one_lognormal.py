@@ -54,11 +54,11 @@ def _geometric(names: tuple[str, ...], problem: MultiProblem) -> Sample:
 
 def _linear_legs(contract: Rainbow) -> list[int] | None:
     """The assets of a basket that is an exchange, or an option on one asset; none if it is sure to pay or not to."""
-    legs = contract.weights.nonzero()[0].tolist()
-    weights = [contract.weights[leg] for leg in legs]
+    weights = contract.weights.tolist()
     amounts = [*weights, -contract.strike]
     if min(amounts) >= 0 or max(amounts) <= 0:
         return []
+    legs = [leg for leg, weight in enumerate(weights) if weight]
     return legs if len(legs) == 1 or (len(legs) == 2 and contract.strike == 0) else None
 
 
