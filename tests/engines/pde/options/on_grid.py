@@ -2,6 +2,8 @@
 
 from types import SimpleNamespace
 
+from msgspec.structs import asdict
+
 from engines import clock, dispatch
 from engines.engine import Goal
 from engines.limits import DEFAULT_LIMITS
@@ -22,4 +24,4 @@ def problem_of(contract, market=None, model=0.25):
 def on_grid(contract, market=None, model=0.25, tolerance=1e-4, greeks=(), limits=DEFAULT_LIMITS):
     goal = Goal(tolerance, tuple(greeks), clock.now() + 20, limits, dispatch.best)
     found = general.solve(problem_of(contract, market, model), FiniteDifferenceMethod(), goal)
-    return SimpleNamespace(**found._asdict(), tolerance=tolerance, converged=found.error <= tolerance)
+    return SimpleNamespace(**asdict(found), tolerance=tolerance, converged=found.error <= tolerance)
