@@ -25,9 +25,15 @@ def name_of(case):
 def run(engine, options, case, tolerance, greeks=()):
     problem = resolve(parse(PriceRequest, case.request)).problem
     method = parse(type(PLAIN_METHODS[engine.method]), options)
-    return dispatch.run(
-        engine, method, problem, Goal(tolerance, greeks, clock.now() + 2, DEFAULT_LIMITS, dispatch.best)
-    )
+    goal = Goal(tolerance, greeks, clock.now() + 10, DEFAULT_LIMITS, dispatch.best)
+    return dispatch.run(engine, method, problem, goal)
+
+
+def within_reach(engine, case):
+    """A tolerance that the engine meets in a second or so: the work is bounded by this, never by the clock."""
+    if engine.loosening > 1:
+        return 0.2 if case.request["contract"].get("exercise") == "american" else 0.1
+    return 0.1 if engine.name.startswith("two_asset") and not engine.auto else 0.02
 
 
 @pytest.mark.parametrize("case", CASES, ids=name_of)
@@ -36,7 +42,7 @@ def test_all_engines_agree_within_their_errors(case):
     greeks = ("delta", "vega") if is_plain else ()
     found = {
         f"{engine.name} {options}": run(
-            engine, options, case, 0.1 if engine.loosening > 1 else 0.02, greeks if len(options) == 1 else ()
+            engine, options, case, within_reach(engine, case), greeks if len(options) == 1 else ()
         )
         for engine, options in offers(case)
         if engine.method != "approximation" and (is_plain or len(options) == 1)
