@@ -87,23 +87,21 @@ def solve_with(
     prepare: Callable[[Any], Pricer], problem: Problem[Any], method: QuadratureMethod, goal: Goal
 ) -> Estimate:
     """An engine's `solve`, given how it prepares a problem."""
-    rule = method.rule or "gauss"
-
-    def goal_for(moved: Problem[Any]) -> Goal:
-        return goal if moved is problem else unhurried(goal)
-
     if method.points:
-        return accuracy.fixed(problem, lambda moved: at_fixed_points(prepare(moved), method, goal_for(moved)), goal)
-    digits, scale = digits_wanted(problem, goal), 1.0
+        return accuracy.fixed(
+            problem,
+            lambda moved: at_fixed_points(prepare(moved), method, goal if moved is problem else unhurried(goal)),
+            goal,
+        )
+    rule, digits, scale = method.rule or "gauss", digits_wanted(problem, goal), 1.0
     extrapolate = rule != "gauss" if method.extrapolate is None else method.extrapolate
-    prepared: list[tuple[Problem[Any], Pricer]] = [(problem, prepare(problem))]
+    last, pricer, own_goal = problem, prepare(problem), goal
 
-    def run(moved: Problem[Any], level: int) -> Sample:
-        nonlocal scale
-        if moved is not prepared[-1][0] and not _is_same(moved, prepared[-1][0]):
-            prepared[-1] = moved, prepare(moved)
-        resolution = resolution_for(rule, digits, level, scale if level else 1.0)
-        swept = prepared[-1][1](Scheme(rule, resolution, goal_for(moved)))
+    def run(moved: Any, level: int) -> Sample:
+        nonlocal scale, last, pricer, own_goal
+        if moved is not last and not _is_same(moved, last):
+            last, pricer, own_goal = moved, prepare(moved), goal if moved is problem else unhurried(goal)
+        swept = pricer(Scheme(rule, resolution_for(rule, digits, level, scale if level else 1.0), own_goal))
         if moved is problem and not level and rule == "gauss":
             scale = max(swept.floor / (problem.size or 1.0) * 10 ** (digits - 0.7) / 2, 1.0)
         return sample_of(swept, rule, extrapolate)

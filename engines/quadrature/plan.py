@@ -59,7 +59,10 @@ class Scheme(NamedTuple):
 
 
 class Swept(NamedTuple):
-    """The value at the start; its derivatives by the state and by time, None on a kink; and the error no level sees."""
+    """The value at the start, its derivatives by the state and by time, and the error that no level sees.
+
+    The derivatives are None on a kink, and if no Greek is wanted.
+    """
 
     value: float
     derivatives: tuple[float, float, float] | None
@@ -145,7 +148,7 @@ def run_plan(plan: Plan, scheme: Scheme) -> Swept:
     room, out = 96 + int(1.5 * resolution.panels * resolution.parts), np.zeros(5)
     pointer = "/method/points" if resolution.panels else "/tolerance"
     while True:
-        budget = (give_up_at(goal) - clock.now()) * _TERMS_A_SECOND
+        budget = (max(goal.deadline - clock.now(), 0.0) + _GRACE) * _TERMS_A_SECOND
         goal.limits.check_memory(16 * NODES * room * (moves.shape[2] + 2), pointer)
         panels = sweep(table, moves, tuple(terms), tuple(resolution), RULES[rule], holders, room, budget, out)
         if panels != NO_ROOM:
@@ -154,8 +157,10 @@ def run_plan(plan: Plan, scheme: Scheme) -> Swept:
     if panels == TOO_LONG:
         raise out_of_time()
     value, slope, curvature, jumped, half = out.tolist()
-    generator = motion.drift * slope + motion.variance * curvature / 2 + motion.intensity * (jumped - value)
-    derivatives = (slope, curvature, motion.rate * value - generator) if half > 1e-10 else None
+    derivatives = None
+    if goal.greeks and half > 1e-10:
+        generator = motion.drift * slope + motion.variance * curvature / 2 + motion.intensity * (jumped - value)
+        derivatives = slope, curvature, motion.rate * value - generator
     rounding = 64 * EPSILON * (table.shape[1] + 16)
     floor = (math.exp(-0.5 * resolution.reach**2) + rounding) * (terms.size + abs(value)) + 16 * EPSILON * abs(slope)
     return Swept(value, derivatives, floor, panels * (NODES - 1) + 1)
