@@ -112,7 +112,12 @@ def _greeks(runs: Runs, rule: Rule, noise: float, goal: Goal) -> dict[str, Bound
     samples = {level: own._replace(floor=own.floor + runs.blur(), noise=noise) for level, own in last}
     deviation = math.sqrt(problem.model.typical_variance(problem.market.spot, problem.contract.expiry))
     axes = Axes(problem, max(deviation, FAINT_DEVIATION) if runs.layout.is_faint else 0.0)
-    return greeks_of(problem, runs.at_level, samples, rule, goal, axes)
+    greeks = greeks_of(problem, runs.at_level, samples, rule, goal, axes)
+    if (theta := greeks.get("theta")) and "gamma" in last[-1][1].greeks:
+        # Theta is a sum whose terms' changes can cancel from level to level, so it keeps a share of gamma's bound.
+        stock, gamma_error = problem.market.diffusing_spot, rule.judge([own.greeks["gamma"] for _, own in last])[1]
+        greeks["theta"] = theta[0], max(theta[1], problem.model.spot_variance(stock) * stock**2 * gamma_error / 8)
+    return greeks
 
 
 def _at_resolution(runs: Runs, method: FiniteDifferenceMethod, goal: Goal) -> Estimate:

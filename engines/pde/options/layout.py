@@ -24,8 +24,10 @@ _MOST_DRIFT = 18.0
 """In deviations. More drift than this earns no more cells or steps; refinement has to see to it."""
 _SPIKE_WIDTH = 0.015
 """In deviations: how closely nodes crowd round the mixture's spike."""
-_LEAST_BEND = 0.01
-"""In deviations. Nearer than this to a barrier, bending after a bumped spot could fold the mesh."""
+_MOST_BEND = 0.3
+"""Of the room to the nearest pinned node. Bending further would fold the mesh."""
+_LEAST_ROOM = 0.01
+"""In deviations: enough to bend after the smallest bumps of the spot."""
 
 
 class Mesh(NamedTuple):
@@ -67,7 +69,9 @@ class Layout(NamedTuple):
             return self.bumped[key]
         periods = self.bumped[key].copy()
         centre = periods["centre"][0] = _spot_place(self.problem, self.periods)
-        periods["bend"][0] = (_spot_place(problem, periods) - centre) / periods["length"][0]
+        shift = _spot_place(problem, periods) - centre
+        if abs(shift) < _MOST_BEND * _room(self.problem, self.periods):
+            periods["bend"][0] = shift / periods["length"][0]
         return periods
 
 
@@ -77,6 +81,12 @@ def _spot_place(problem: Problem[Any], periods: Periods) -> float:
     return math.log(
         problem.market.diffusing_spot / pin_at(period, period["pin"], period["pin_growth"], period["length"])[0]
     )
+
+
+def _room(problem: Problem[Any], periods: Periods) -> float:
+    """From the spot to the nearest barrier or strike that is pinned at valuation, in the log price."""
+    place, first = _spot_place(problem, periods), periods[0]
+    return float(min(abs(place), abs(place - first["width"]))) if first["pins_stock"] else math.inf
 
 
 def layout_of(
@@ -96,9 +106,7 @@ def layout_of(
     is_centred = False
     if isinstance(problem.model, LognormalMixture):
         gradings[0], steps[0] = CROWD_BOTH, steps[0] + SPIKE_STEPS
-        place, first = _spot_place(problem, periods), periods[0]
-        room = min(abs(place), abs(place - first["width"])) if first["pins_stock"] else math.inf
-        is_centred = not even_cells and room > _LEAST_BEND * min(reach.deviations[-1], 1.0)
+        is_centred = not even_cells and _room(problem, periods) > _LEAST_ROOM * min(reach.deviations[-1], 1.0)
     return Layout(problem, periods, frame.extra, meshes, steps, gradings, eventful, {}, is_centred)
 
 

@@ -16,6 +16,7 @@ NO_YIELD = {"dividend_yield": 0.0}
 DIVIDENDS = [{"time": 0.3, "amount": 2.0}, {"time": 0.75, "amount": 1.5, "fraction": 0.01}]
 CURVES = {"rate": {"times": [0.4, 1.0], "values": [0.02, 0.06]}}
 JUMPS = {"type": "merton", "volatility": 0.2, "jump_intensity": 1.0, "jump_mean": -0.1, "jump_volatility": 0.15}
+MIXTURE = {"type": "lognormal_mixture", "weights": [0.6, 0.4], "volatilities": [0.15, 0.4]}
 STAGES = [{"right": "put", "strike": 9.0, "expiry": 0.4}, {"right": "call", "strike": 100.0, "expiry": 1.0}]
 
 
@@ -148,6 +149,23 @@ def test_stepped_barriers_keep_in_out_parity_with_dividends():
     inside, outside = (on_grid(barrier(knock, **terms), market) for knock in ("in", "out"))
     whole = priced(vanilla(), market, tolerance=1e-7)
     assert abs(inside.price + outside.price - whole.price) <= inside.error + outside.error + whole.error
+
+
+def test_the_mixture_keeps_the_second_order():
+    """Its European is a weighted sum of Black–Scholes prices."""
+    found, exact = on_grid(vanilla("put", 103), model=MIXTURE, tolerance=1e-5), priced(vanilla("put", 103), {}, MIXTURE)
+    assert_holds(found, exact.price, exact.error)
+    assert found.settings["space_steps"] < 4000
+
+
+@pytest.mark.parametrize("lower", [85, 97, 99.5])
+def test_a_mixture_of_equal_parts_has_the_barrier_formulas_greeks(lower):
+    """The mesh bends after each bumped spot all the same."""
+    found = on_grid(barrier(lower=lower), model=MIXTURE | {"volatilities": [0.25, 0.25]}, greeks=FIVE_GREEKS)
+    exact = priced(barrier(lower=lower), greeks=FIVE_GREEKS)
+    for greek, (value, error) in found.greeks.items():
+        assert abs(value - exact.greeks[greek]) <= error + exact.greek_errors[greek], greek
+        assert value == pytest.approx(exact.greeks[greek], rel=1e-3), greek
 
 
 def test_a_flat_table_is_black_scholes():
