@@ -32,6 +32,8 @@ class Sample(Record, frozen=True):
     """Every option in force and the resolution, for the answer's `method`."""
     details: Mapping[str, Any] = NOTHING
     """Plain JSON, for the answer's `details`."""
+    is_centred: bool = False
+    """Whether its nodes move with the spot, as the lognormal mixture does, so that moving the spot adds no jitter."""
 
 
 class Estimate(Record, frozen=True):

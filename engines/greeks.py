@@ -95,7 +95,8 @@ class _Differences:
 
     def _bumped(self, inputs: tuple[Input, ...]) -> tuple[float, float]:
         noise, relative = self.noise, self.noise / self.size
-        if inputs[0][0] == "spot" and len(self.samples) > 1 and _follows_the_spot(self.axes.problem):
+        slides = _follows_the_spot(self.axes.problem) and not self.last.is_centred
+        if inputs[0][0] == "spot" and len(self.samples) > 1 and slides:
             # The model's sharpest feature slides between the nodes, so the price jitters by about its own error.
             noise += abs(self.last.price - self.prices[(), max(self.samples) - 1]) / 3
             relative = (noise / self.size) ** (2 / 3)

@@ -89,7 +89,7 @@ class Runs:
         rounding = EPSILON * swept.stiffness * max(abs(reading.price), 0.01 * problem.size)
         # The mixture is rebuilt around a moved spot or date, so its grid does not hold the Greeks.
         greeks = {} if isinstance(problem.model, LognormalMixture) else dict(zip(_READ_OFF, reading[1:], strict=False))
-        return Sample(reading.price, greeks, self.truncation + rounding)
+        return Sample(reading.price, greeks, self.truncation + rounding, is_centred=self.layout.is_centred)
 
     def report(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The last run's resolution, and its details."""

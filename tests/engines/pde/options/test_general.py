@@ -158,6 +158,13 @@ def test_the_mixture_keeps_the_second_order():
     assert found.settings["space_steps"] < 4000
 
 
+def test_greeks_under_the_mixture_have_four_digits():
+    found = on_grid(vanilla("put", 103), model=MIXTURE, tolerance=1e-5, greeks=FIVE_GREEKS)
+    exact = priced(vanilla("put", 103), {}, MIXTURE, greeks=FIVE_GREEKS)
+    for greek, (value, error) in found.greeks.items():
+        assert abs(value - exact.greeks[greek]) - exact.greek_errors[greek] <= error < 1e-4 * abs(value), greek
+
+
 @pytest.mark.parametrize("lower", [85, 97, 99.5])
 def test_a_mixture_of_equal_parts_has_the_barrier_formulas_greeks(lower):
     """The mesh bends after each bumped spot all the same."""
