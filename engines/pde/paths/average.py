@@ -98,6 +98,9 @@ class AverageGrid:
     def run(self, problem: Problem[Asian], cells: int, split: int, counts: IntArray, scheme: Scheme) -> Sample:
         asian, market, model = problem
         stocks, (sums, middle) = self.line.stocks(cells, split), self.sums(cells, split)
+        is_rebuilt = isinstance(model, LognormalMixture)
+        if is_rebuilt:  # The mixture is centred on the spot, so the nodes follow a bump.
+            stocks *= market.spot / self.problem.market.spot
         dates = self.dates if problem is self.problem else merge_times([0.0], problem.dates())
         steps = steps_between(
             dates, counts[counts.size + 1 - dates.size :], scheme, "today" if scheme is TR_BDF2 else "none"
@@ -119,11 +122,12 @@ class AverageGrid:
         # A fixing at valuation moves the sum along with the spot.
         lean = (asian.spot_weight + opening) / (market.spot if asian.geometric else 1.0)
         gamma += lean * (2 * mixed + lean * twice_by_sum - asian.geometric * by_sum / market.spot)
-        is_rebuilt = isinstance(model, LognormalMixture)
         greeks = {} if is_rebuilt else {"delta": delta + lean * by_sum, "gamma": gamma, "theta": theta}
         rounding = EPSILON * (abs(price) + market.spot) * stocks.size * len(stages)
         settings = {"time_steps": len(stages), "space_steps": stocks.size - 1, "average_steps": sums.size - 1}
-        return Sample(price, greeks, self.truncation + rounding, 1e-7 * market.spot * is_rebuilt, settings)
+        return Sample(
+            price, greeks, self.truncation + rounding, 1e-7 * market.spot * is_rebuilt, settings, is_centred=is_rebuilt
+        )
 
     def _events(self, problem: Problem[Asian], dates: Array, steps: Steps) -> tuple[Array, float]:
         """A row for each step, and the weight that a continuous average gives the spot."""

@@ -114,3 +114,12 @@ def test_theta_is_the_change_when_the_spot_stands_still(model):
     change = (after(0.005, tolerance=1e-7).price - after(-0.005, tolerance=1e-7).price) / 0.01
     answer = after(0, model=model, tolerance=1e-3, greeks=["theta"])
     assert abs(answer.greeks["theta"] - change) <= answer.greek_errors["theta"] + 1e-4 < 0.03
+
+
+def test_the_nodes_follow_the_mixture_when_the_spot_moves():
+    model = {"type": "lognormal_mixture", "weights": [0.6, 0.4], "volatilities": [0.18, 0.34]}
+    grid = priced(asian(fixings=[1.0], strike=104), model=model, method=GRID, greeks=["delta", "gamma"])
+    formula = priced(vanilla(strike=104), model=model, greeks=["delta", "gamma"])
+    assert_greeks_agree(grid, formula, ["delta", "gamma"])
+    monthly = priced(asian(), model=model, method=GRID, greeks=["gamma"])
+    assert monthly.greek_errors["gamma"] < monthly.greeks["gamma"] / 3
