@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engines import clock
-from engines.engine import Estimate, Goal, Sample
+from engines.engine import Bounded, Estimate, Goal, Sample
 from engines.errors import OutOfTime, Refusal
 from engines.greeks import INPUTS, bump_count, greeks_of
 from engines.numerics.jit import Array
@@ -17,11 +17,14 @@ from engines.pde.options.layout import Layout
 from engines.pde.options.periods import barrier_of
 from engines.pde.options.reading import Reading, read
 from engines.pde.options.sweep import Scheme, Swept, memory_needed, sweep
+from engines.pde.options.systems import PASTING
 from engines.terms.models import LognormalMixture
 from engines.terms.problem import Problem
 
 _GRACE = 0.5
 """Seconds by which the first levels may overrun, since without them there is no answer at all."""
+_UNPASTED = 2.5
+"""Times a Greek's bound where the boundary stays on nodes: its ripples then outweigh the regular error."""
 _READ_OFF = ("delta", "gamma", "theta")
 
 
@@ -125,6 +128,16 @@ def _greek_doubt(problem: Problem[Any], name: str, reading: Reading) -> float:
     return (delta if len(INPUTS[name]) == 1 else gamma) * math.prod([speeds[moving] for moving in INPUTS[name]])
 
 
+def _rippled(runs: Runs, name: str, greek: Bounded, samples: list[Sample]) -> Bounded:
+    """An American's Greek, with what its boundary adds to the bound: each node that it crosses sends out a ripple."""
+    (value, error), reading = greek, runs.last[1]
+    if name in ("gamma", "theta") and name in samples[-1].greeks:  # It shows as changes that do not fall by four.
+        first, second, _ = np.diff([sample.greeks[name] for sample in samples[-4:]])
+        error += abs(second - first / 4)
+    error *= 1.0 if runs.scheme.solver == PASTING else _UNPASTED
+    return value, error + (_greek_doubt(runs.layout.problem, name, reading) if reading.doubts[2] else 0.0)
+
+
 def climb(runs: Runs, rule: SecondOrder, goal: Goal) -> Estimate:
     """Like `accuracy.refine`, but it also refines away the doubt about a spot next to an exercise boundary."""
     problem, barrier = runs.layout.problem, barrier_of(runs.layout.problem)
@@ -157,13 +170,6 @@ def climb(runs: Runs, rule: SecondOrder, goal: Goal) -> Estimate:
             break
     runs.deadline = math.inf  # The Greeks look at the clock between runs.
     greeks = greeks_of(problem, runs, samples, rule, goal)
-    for name in ("gamma", "theta") if runs.layout.periods[0]["is_american"] else ():
-        # Each node that the boundary crosses sends out a ripple. It shows as changes that do not fall by four.
-        read_off = [sample.greeks[name] for sample in samples.values() if name in sample.greeks]
-        if read_off and (found := greeks.get(name)):
-            first, second, _ = np.diff(read_off[-4:])
-            greeks[name] = found[0], found[1] + abs(second - first / 4)
-    for name, found in greeks.items():
-        if found and runs.last[1].doubts[2]:
-            greeks[name] = found[0], found[1] + _greek_doubt(problem, name, runs.last[1])
+    if runs.layout.periods[0]["is_american"]:
+        greeks = {name: own and _rippled(runs, name, own, list(samples.values())) for name, own in greeks.items()}
     return Estimate(price, error, "discretisation", greeks, *runs.report())
