@@ -52,6 +52,9 @@ class _Round:
         inner, width = min(max(2**18 // (decisions * cost), 4), 32) << (2 * effort), plan.needs.factors + 6
         self.inner = power_below(min(inner, 4096, 2**22 // (decisions * width)))
         self.outer = max(min((_POOL if effort else _POOL // 4) // (decisions * self.inner * width), 256), 1)
+        # An outer path that never might stop costs little and shows nothing, so where most are such, more are run.
+        share = sum(rule.share for rule in finest.policy.values()) / decisions
+        self.outer *= int(min(max(0.3 / (share + 1e-9), 1), 16, max(2**21 // (self.outer * cost), 1)))
         self.mean, self.regrets = Mean(task, self.walkers, counts), list[float]()
 
     def _train(self, basis: str, deadline: float) -> None:

@@ -53,7 +53,8 @@ def learn(stages: Sequence[Stage], basis: str, degree: int, deadline: float) -> 
             gain = zoomed_fit(features, targets, basis, order, soaked)
             fitted = gain(features)
             close = own[0] * (np.abs(fitted) <= np.quantile(np.abs(fitted[:2048]), 0.3))
-            rules.append(Rule(gain, float((targets - fitted) @ close / (close @ close + 1e-100))))
+            hedge = float((targets - fitted) @ close / (close @ close + 1e-100))
+            rules.append(Rule(gain, hedge, paths.size / values.size))
             stopping = paths[fitted < 0]
             values[stopping], noise[:, stopping] = stage.reward[stopping], 0.0
         else:

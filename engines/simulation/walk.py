@@ -34,6 +34,8 @@ class Rule(NamedTuple):
     """From `features[feature, path]`, the gain from going on over stopping."""
     hedge: float
     """Where the choice is close, how much the value of going on moves with `Dynamics.excess`."""
+    share: float
+    """Of the training paths, those that might have stopped."""
 
 
 Policy = Mapping[int, Rule]

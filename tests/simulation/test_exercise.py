@@ -95,3 +95,12 @@ def test_a_compound_option_gets_its_first_rule_however_short_the_time():
     answer = priced(compound("put", "call"), method=SIMULATION, time_limit=1e-9)
     assert_agree(answer, priced(compound("put", "call")))
     assert answer.error < answer.price / 2
+
+
+def test_the_dual_bound_sees_a_poor_rule_where_few_paths_are_in_the_money():
+    """Without dividends a call is never exercised early, so the European's formula gives its value."""
+    market, terms = {"rate": 0.1, "dividend_yield": 0}, {"strike": 254, "expiry": 0.14}
+    exact = priced(vanilla(**terms), market, 1.2)
+    for seed in range(40):
+        rough = {"method": SIMULATION | {"seed": seed}, "tolerance": 10, "time_limit": 120}
+        assert_agree(priced(vanilla(exercise="american", **terms), market, 1.2, **rough), exact)
