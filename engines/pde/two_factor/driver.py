@@ -128,8 +128,7 @@ def solve_on_grid(
         sample = found._replace(floor=_TRUNCATION * size, noise=jitter * size, settings=settings)
         if bumped is problem:
             samples.append(sample)
-            # Extrapolation carries some of a coarser level's blur along with it.
-            blurs.append(max(found.floor, blurs[-1] / 6 if blurs else 0.0))
+            blurs.append(found.floor)
         return sample
 
     if is_fixed and extrapolates:
@@ -143,6 +142,11 @@ def solve_on_grid(
     return _refined(problem, run, rule, samples, blurs, goal)
 
 
+def _carried(blurs: list[float]) -> float:
+    """The last level's blur, or what extrapolation carries along from the two before it."""
+    return max(blur / 6.0**age for age, blur in enumerate(reversed(blurs[-3:])))
+
+
 def _refined(
     problem: AnyProblem, run: Run, rule: Rule, samples: list[Sample], blurs: list[float], goal: Goal
 ) -> Estimate:
@@ -152,12 +156,14 @@ def _refined(
     """
     now, bumps = clock.now(), bump_count(problem, goal.greeks, run(problem, 0).greeks)
     alone = goal._replace(greeks=(), deadline=now + (goal.deadline - now) / (1 + bumps / 4))
-    estimate = accuracy.refine(problem, run, Blurred(rule, lambda: blurs[-1]), alone, growth=10.0)
+    estimate = accuracy.refine(problem, run, Blurred(rule, lambda: _carried(blurs)), alone, growth=10.0)
     greeks: dict[str, Bounded | None] = {}
     for is_read in (True, False):
         names = tuple(name for name in goal.greeks if (name in samples[-1].greeks) == is_read)
         end = len(samples) if is_read else max(len(samples) - 1, rule.levels)
         used = {level: samples[level] for level in range(end - rule.levels, end)}
         found = greeks_of(problem, run, used, rule, goal._replace(greeks=names))
-        greeks |= {name: wary(problem, name, own, list(used.values()), blurs[end - 1]) for name, own in found.items()}
+        greeks |= {
+            name: wary(problem, name, own, list(used.values()), _carried(blurs[:end])) for name, own in found.items()
+        }
     return estimate._replace(greeks=greeks)
