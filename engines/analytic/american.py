@@ -10,7 +10,7 @@ from scipy.special import roots_jacobi
 from engines.accuracy import refine
 from engines.analytic.black import claim
 from engines.analytic.exercise_boundary import Put, log_boundary, premium, solve_boundary, stiffness
-from engines.convergence import Spectral
+from engines.convergence import Envelope, Rule, Spectral
 from engines.engine import Engine, Estimate, Goal, Sample
 from engines.errors import Refusal
 from engines.greeks import theta_from_equation
@@ -21,8 +21,9 @@ from engines.terms.options import Option
 from engines.terms.problem import Problem
 
 # Collocation points, nodes in each one's integral, and nodes in each panel of the premium.
-_LEVELS = ((4, 6, 6), (6, 7, 8), (9, 9, 10), (13, 14, 13), (18, 22, 16), (26, 36, 20), (36, 54, 26))
+_LEVELS = ((4, 6, 6), (6, 7, 8), (9, 9, 10), (13, 14, 13), (18, 22, 16), (26, 36, 20), (36, 54, 26), (48, 76, 32))
 _RULE = Spectral(levels=3, guard=0.15, safety=2.0)
+_RULE_ON_A_BEND = Envelope(ratio=5.0)
 _NO_START = np.empty(0)
 _REPORTED = np.linspace(1.0, 0.0, 13) ** 2
 """Where the boundary is reported, as fractions of the life left."""
@@ -84,12 +85,25 @@ class _Runs:
         return {"times": (expiry - left).tolist(), "spots": spots}
 
 
+def _has_a_bend(put: Put) -> bool:
+    """Whether the boundary leaves r/q as a square root, then turns steeper within the option's life.
+
+    That happens about when σ√τ reaches ln(q/r). Until the points resolve it, three levels can share one error.
+    """
+    rate, dividend_yield, volatility, expiry = put
+    return 0 < rate < dividend_yield and 0.05 < math.log(dividend_yield / rate) / (volatility * math.sqrt(expiry)) < 2
+
+
 def _solve(problem: Problem[Option], method: Any, goal: Goal) -> Estimate:
     digits = math.log10((problem.market.spot + problem.contract.payoff.strike) / goal.tolerance)
     first = 0 if digits < 7.5 else 1 if digits < 9.5 else 2
-    first = max(first, min(int(stiffness(_as_put(problem)) / 0.8), 2))
+    put = _as_put(problem)
+    first = max(first, min(int(stiffness(put) / 0.8), 2))
+    rule: Rule = _RULE
+    if _has_a_bend(put):
+        rule, first = _RULE_ON_A_BEND, max(first - 1, 0)
     runs = _Runs(problem, first, bool(goal.greeks))
-    estimate = refine(problem, runs, _RULE, goal, growth=3.0, last_level=len(_LEVELS) - 1 - first)
+    estimate = refine(problem, runs, rule, goal, growth=3.0, last_level=len(_LEVELS) - 1 - first)
     return estimate._replace(details={"exercise_boundary": runs.boundary()})
 
 

@@ -38,6 +38,21 @@ def test_the_longstaff_schwartz_put_to_nine_places():
     assert_holds(priced(american(strike=40), market, 0.2, method=METHOD, tolerance=1e-9), 4.486674357, 5e-10)
 
 
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-6])
+@pytest.mark.parametrize(
+    ("strike", "expiry", "rate", "dividend_yield", "volatility", "exact"),
+    [
+        (95, 0.25, 0.056, 0.06, 0.31, 3.8340150979),
+        (96, 0.25, 0.03, 0.033, 0.41, 6.1447781500),
+        (89, 1, 0.043, 0.046, 0.29, 6.1107907155),
+    ],
+)
+def test_a_yield_just_above_the_rate(strike, expiry, rate, dividend_yield, volatility, exact, tolerance):
+    """The boundary then bends soon after expiry. QuantLib's QdFpTanhSinhIterationScheme(40, 96, 1e-13)."""
+    market = {"rate": rate, "dividend_yield": dividend_yield}
+    assert_holds(priced(american(strike=strike, expiry=expiry), market, volatility, tolerance=tolerance), exact, 1e-9)
+
+
 @pytest.mark.parametrize("volatility", [0.02, 0.1])
 def test_a_long_put_tends_to_the_perpetual_one(volatility):
     power = 2 * 0.15 / volatility**2
