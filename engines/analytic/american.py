@@ -23,7 +23,8 @@ from engines.terms.problem import Problem
 # Collocation points, nodes in each one's integral, and nodes in each panel of the premium.
 _LEVELS = ((4, 6, 6), (6, 7, 8), (9, 9, 10), (13, 14, 13), (18, 22, 16), (26, 36, 20), (36, 54, 26), (48, 76, 32))
 _RULE = Spectral(levels=3, guard=0.15, safety=2.0)
-_RULE_ON_A_BEND = Envelope(ratio=5.0)
+# On a bend the largest errors shrink only about fourfold a level.
+_RULE_ON_A_BEND = Envelope(ratio=4.0)
 _NO_START = np.empty(0)
 _REPORTED = np.linspace(1.0, 0.0, 13) ** 2
 """Where the boundary is reported, as fractions of the life left."""
