@@ -7,7 +7,7 @@ from engines import Refusal
 from engines.calibration.spec import SurfaceRequest
 from engines.calibration.surface import implied_surface
 from engines.spec.parsing import parse
-from tests.calibration.chains import HESTON, clean_chain, with_spreads
+from tests.engines.calibration.chains import HESTON, clean_chain, with_spreads
 from tests.requests import MARKET, priced, vanilla
 
 SKEW = {"type": "cev", "volatility": 0.24, "beta": -1.0}

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from engines import Refusal
-from tests.multi_asset.markets import PAYOFFS, assert_greeks_agree, priced
+from tests.engines.quadrature.multi_asset.markets import PAYOFFS, assert_greeks_agree, priced
 from tests.requests import FIVE_GREEKS, assert_agree, assert_holds, vanilla
 from tests.requests import priced as priced_alone
 

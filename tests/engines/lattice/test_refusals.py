@@ -7,7 +7,7 @@ import pytest
 from engines import Refusal
 from engines.lattice.preferred import preferred_steps
 from engines.samples import MODELS
-from tests.lattice.plain_trees import parsed, tree
+from tests.engines.lattice.plain_trees import parsed, tree
 from tests.requests import barrier, lookback, priced, vanilla
 
 STEEP = vanilla(), {"rate": 0.2}

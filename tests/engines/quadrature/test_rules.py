@@ -5,7 +5,7 @@ import math
 import pytest
 
 from engines import Refusal
-from tests.quadrature.references import QUADRATURE, by_quadrature
+from tests.engines.quadrature.references import QUADRATURE, by_quadrature
 from tests.requests import asian, assert_holds, barrier, lookback, priced, vanilla
 
 CONTRACTS = [

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.lattice.plain_trees import crr, crr_value, tree
+from tests.engines.lattice.plain_trees import crr, crr_value, tree
 from tests.requests import lookback, priced
 
 BOND = {

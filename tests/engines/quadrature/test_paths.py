@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.quadrature.references import DATES, DIVIDENDS, JUMPS, by_quadrature, present, stock_paths
+from tests.engines.quadrature.references import DATES, DIVIDENDS, JUMPS, by_quadrature, present, stock_paths
 from tests.requests import asian, assert_agree, assert_holds, lookback, priced, vanilla
 
 NO_YIELD = {"rate": 0.1, "dividend_yield": 0.0}

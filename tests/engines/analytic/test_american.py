@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from engines import Refusal
-from tests.analytic.test_path_formulas import RIGHTS, TODAY, theirs
+from tests.engines.analytic.test_path_formulas import RIGHTS, TODAY, theirs
 from tests.requests import FIVE_GREEKS, assert_holds, priced, vanilla
 
 METHOD = {"type": "boundary_integral"}

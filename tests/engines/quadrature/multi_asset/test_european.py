@@ -9,7 +9,14 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 from engines import Refusal, price
-from tests.multi_asset.markets import ALL_GREEKS, PAYOFFS, assert_greeks_agree, priced, several, simulated
+from tests.engines.quadrature.multi_asset.markets import (
+    ALL_GREEKS,
+    PAYOFFS,
+    assert_greeks_agree,
+    priced,
+    several,
+    simulated,
+)
 from tests.requests import assert_agree, assert_holds, vanilla
 from tests.requests import priced as priced_alone
 

@@ -13,7 +13,7 @@ from engines.calibration.historical import historical_volatility
 from engines.calibration.spec import HistoricalVolatilityRequest, ImpliedVolatilityRequest
 from engines.calibration.volatility import implied_volatility
 from engines.spec.parsing import parse
-from tests.analytic.test_path_formulas import RIGHTS, TODAY, theirs
+from tests.engines.analytic.test_path_formulas import RIGHTS, TODAY, theirs
 from tests.requests import MARKET, priced, vanilla
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from benchmarks.trees import our_tree, request_for, their_tree
 from engines.lattice.preferred import preferred_steps
-from tests.lattice.plain_trees import crr, crr_value, parsed, tree
+from tests.engines.lattice.plain_trees import crr, crr_value, parsed, tree
 from tests.requests import barrier, priced, vanilla
 
 LYUU = barrier("in", lower=90.0), {"spot": 95.0, "rate": 0.1, "dividend_yield": 0.0}

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.multi_asset.markets import assert_greeks_agree
+from tests.engines.quadrature.multi_asset.markets import assert_greeks_agree
 from tests.requests import FIVE_GREEKS, assert_agree, assert_holds, barrier, priced, vanilla
 
 ADI = {"type": "finite_difference"}

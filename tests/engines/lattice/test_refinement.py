@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.lattice.plain_trees import tree
+from tests.engines.lattice.plain_trees import tree
 from tests.requests import FIVE_GREEKS, barrier, priced, vanilla
 
 TREES = [

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from engines.samples import MODELS
-from tests.lattice.plain_trees import tree
+from tests.engines.lattice.plain_trees import tree
 from tests.requests import barrier, priced, vanilla
 
 MERTON, CEV, TABLE, MIXTURE = MODELS[2:]

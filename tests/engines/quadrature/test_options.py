@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.quadrature.references import DIVIDENDS, JUMPS, DenseGrid, by_quadrature, present, stock_paths
+from tests.engines.quadrature.references import DIVIDENDS, JUMPS, DenseGrid, by_quadrature, present, stock_paths
 from tests.requests import FIVE_GREEKS, assert_agree, assert_holds, priced, vanilla
 
 NO_YIELD = {"rate": 0.06, "dividend_yield": 0.0}
