@@ -25,13 +25,13 @@ def packed(model: FourierModel, expiry: float) -> Array:
 
 
 @kernel
-def exponent(model: Array, u: complex) -> complex:
-    """ln E[e^((iu + ½)·X)] for X = ln(S_T/forward)."""
+def exponent(model: Array, u: complex) -> tuple[complex, complex]:
+    """ln E[e^((iu + ½)·X)] for X = ln(S_T/forward); and under Heston its derivative by v0."""
     square = u * u + 0.25
     if model[0] == _JUMPS:
         z = 1j * u + 0.5
         jumps = cmath.exp(z * model[3] + z * z * model[4] / 2) - 1 - z * model[5]
-        return complex(-square * model[1] / 2 + model[2] * jumps)
+        return complex(-square * model[1] / 2 + model[2] * jumps), 0j
     # The form of Albrecher and others (2007), which stays on one branch, rearranged so that nothing divides by sigma.
     expiry, v0, kappa, theta, sigma, rho = model[1], model[2], model[3], model[4], model[5], model[6]
     pull = kappa - rho * sigma * (1j * u + 0.5)
@@ -43,7 +43,7 @@ def exponent(model: Array, u: complex) -> complex:
         mean_decay = (1 - cmath.exp(-x)) * _inverse(x)
     memory = expiry * mean_decay
     if _norm(pull + d) < 1e-280:
-        return complex(-square * memory / 2 * v0)
+        return complex(-square * memory / 2 * v0), complex(-square * memory / 2)
     level = -square * _inverse(pull + d)
     y = sigma * sigma * level * memory / 2
     if _norm(y) < 1e-4:
@@ -51,7 +51,16 @@ def exponent(model: Array, u: complex) -> complex:
     else:
         mean_log = complex(math.log(_norm(1 + y)) / 2, math.atan2(y.imag, 1 + y.real)) * _inverse(y)
     by_variance = -square * memory / 2 * _inverse(1 + y)
-    return complex(kappa * theta * level * (expiry - memory * mean_log) + v0 * by_variance)
+    return complex(kappa * theta * level * (expiry - memory * mean_log) + v0 * by_variance), complex(by_variance)
+
+
+@kernel
+def exponent_by_expiry(model: Array, u: complex, by_variance: complex) -> complex:
+    """The derivative of Heston's `exponent` by the expiry, from its Riccati equations."""
+    v0, kappa, theta, sigma, rho = model[2], model[3], model[4], model[5], model[6]
+    pull = kappa - rho * sigma * (1j * u + 0.5)
+    riccati = (sigma * sigma * by_variance / 2 - pull) * by_variance - (u * u + 0.25) / 2
+    return complex(kappa * theta * by_variance + v0 * riccati)
 
 
 @kernel

@@ -1,13 +1,12 @@
 """exp, log and the normal law, free of calls and branches so that loops over them use vector instructions."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from engines.numerics.jit import inline, kernel
+from engines.numerics.jit import inline
 
 EPSILON = 2.220446049250313e-16
 ROOT_HALF = 0.7071067811865476
@@ -111,11 +110,3 @@ def normal_cdf(x: float) -> float:
     """The standard normal distribution; its relative error in the lower tail is about (4 + x²)·EPSILON."""
     tail = 0.5 * exp(-0.5 * x * x) * erfcx(abs(x) * ROOT_HALF)
     return tail if x < 0.0 else 1.0 - tail
-
-
-@kernel
-def log_normal_cdf(x: float) -> float:
-    """ln Φ(x), with no underflow in the lower tail."""
-    if x < 0.0:
-        return -0.5 * x * x + math.log(0.5 * erfcx(-x * ROOT_HALF))
-    return math.log1p(-0.5 * math.erfc(x * ROOT_HALF))

@@ -46,29 +46,6 @@ def solve_factored(factors: Array, known: Array, out: Array) -> None:
 
 
 @kernel
-def solve_one_boundary(
-    lower: Array, diagonal: Array, upper: Array, known: Array, obstacle: Array, at_top: bool, out: Array, work: Array
-) -> None:
-    """Brennan and Schwartz (1977): exact if the solution meets `obstacle` on one run of rows that reaches an end.
-
-    That end is the last row if `at_top`, else the first.
-    """
-    size = out.size
-    first, step = (0, 1) if at_top else (size - 1, -1)
-    behind, ahead = (lower, upper) if at_top else (upper, lower)
-    ratio = value = 0.0
-    for k in range(size):
-        i = first + step * k
-        inverse = 1.0 / (diagonal[i] - behind[i] * ratio)
-        ratio = work[i] = ahead[i] * inverse
-        value = out[i] = (known[i] - behind[i] * value) * inverse
-    value = 0.0
-    for k in range(size - 1, -1, -1):
-        i = first + step * k
-        value = out[i] = max(out[i] - work[i] * value, obstacle[i])
-
-
-@kernel
 def solve_by_policy(
     lower: Array, diagonal: Array, upper: Array, known: Array, obstacle: Array, held: Flags, out: Array, work: Array
 ) -> int:

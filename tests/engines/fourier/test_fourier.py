@@ -67,3 +67,28 @@ def test_merton_and_its_greeks_match_the_series(payoff, expiry, jump_volatility)
     assert_agree(ours, series)
     for name in FIVE_GREEKS:
         assert abs(ours.greeks[name] - series.greeks[name]) <= ours.greek_errors[name] + series.greek_errors[name], name
+
+
+@given(
+    st.sampled_from(["standard", "cash_or_nothing", "asset_or_nothing", "forward"]),
+    st.floats(-5, 3),
+    st.floats(-2, 2),
+    st.sampled_from([0, 0.01, 0.2]),
+    st.floats(0, 2),
+    st.floats(-0.95, 0.9),
+)
+def test_hestons_integrated_greeks_match_differences_of_prices(payoff, log_expiry, deviations, v0, sigma, rho):
+    """Volga has no integral, so asking for it has every Greek bumped."""
+    expiry, names = math.exp(log_expiry), [*FIVE_GREEKS, "dividend_rho"]
+    contract = vanilla("put", 100 * math.exp(deviations * 0.2 * math.sqrt(expiry)), expiry, payoff=payoff)
+    market = {
+        "rate": {"times": [0.5, 2], "values": [0.03, 0.05]},
+        "dividends": [{"time": expiry / 2, "fraction": 0.02}],
+    }
+    integrated, bumped = (
+        priced(contract, market, heston(v0, 1.5, 0.06, sigma, rho), greeks=greeks)
+        for greeks in (names, [*names, "volga"])
+    )
+    for name in names:
+        allowed = integrated.greek_errors[name] + bumped.greek_errors[name]
+        assert abs(integrated.greeks[name] - bumped.greeks[name]) <= allowed, name

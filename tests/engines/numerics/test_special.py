@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import pytest
 
-from engines.numerics.special import EPSILON, erfcx, exp, log, log_normal_cdf, normal_cdf
+from engines.numerics.special import EPSILON, erfcx, exp, log, normal_cdf
 
 
 @pytest.mark.parametrize(
@@ -19,7 +19,6 @@ from engines.numerics.special import EPSILON, erfcx, exp, log, log_normal_cdf, n
         (log, mp.log, np.linspace(0.5, 2, 500), lambda x: 2),
         (erfcx, lambda x: mp.exp(x * x) * mp.erfc(x), np.geomspace(1e-6, 1e6, 500), lambda x: 6),
         (normal_cdf, mp.ncdf, np.linspace(-37, 8, 500), lambda x: 6 + x * x),
-        (log_normal_cdf, lambda x: mp.log(mp.ncdf(x)), np.linspace(-300, 5, 500), lambda x: 32),
     ],
 )
 def test_is_right_to_rounding(ours, exact, points, units):

@@ -36,13 +36,3 @@ def test_policy_iteration_meets_the_complementarity_conditions(seed, size):
     known, obstacle, out = *random.normal(size=(2, size)), np.empty(size)
     tridiagonal.solve_by_policy(*bands, known, obstacle, random.random(size) < 0.5, out, np.empty(size))
     assert np.minimum(dense @ out - known, out - obstacle) == pytest.approx(0, abs=1e-12)
-
-
-@pytest.mark.parametrize("at_top", [False, True])
-def test_brennan_schwartz_meets_them_when_one_end_is_held(at_top):
-    size = 30
-    lower, upper, diagonal = np.full(size, -4.0), np.full(size, -4.0), np.full(size, 9.1)
-    dense = np.diag(diagonal) + np.diag(lower[1:], -1) + np.diag(upper[:-1], 1)
-    obstacle, out = np.maximum(np.linspace(-1, 1, size) * (1 if at_top else -1), 0), np.empty(size)
-    tridiagonal.solve_one_boundary(lower, diagonal, upper, obstacle, obstacle, at_top, out, np.empty(size))
-    assert np.minimum(dense @ out - obstacle, out - obstacle) == pytest.approx(0, abs=1e-13)
