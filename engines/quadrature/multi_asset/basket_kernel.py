@@ -9,6 +9,7 @@ import numpy as np
 
 from engines.numerics.jit import Array, IntArray, kernel, summing_kernel
 from engines.numerics.special import exp, log, normal_cdf, normal_pdf
+from engines.quadrature.multi_asset.basket_series import product_growths, series_sums
 
 _TINY = 1e-280
 _REACH = 8.5
@@ -192,17 +193,12 @@ def basket_sums(
 @kernel
 def basket_product(
     amounts: Array, direction: Array, strike: float, sign: float, loadings: Array, counts: IntArray, nodes: Array,
-    weights: Array, bends: bool,
+    weights: Array, bends: bool, slack: float,
 ) -> Array:  # fmt: skip
-    """As `basket_sums` on a `product_grid`, where a point's growth is a product of one factor for each dimension."""
-    growths = np.empty((amounts.size, weights.size))
-    for i in range(amounts.size):
-        row, filled, first = growths[i], 1, 0
-        row[0] = 1.0
-        for j in range(counts.size):
-            for k in range(counts[j] - 1, -1, -1):
-                factor, part = exp(loadings[i, j] * (nodes[first + k] - loadings[i, j] / 2)), row[k * filled :]
-                for n in range(filled):
-                    part[n] = factor * row[n]
-            filled, first = filled * counts[j], first + counts[j]
+    """As `basket_sums` on a `product_grid`. With a `slack`, only the value is vouched for, and only to within that."""
+    growths = product_growths(loadings, counts, nodes, weights.size)
+    if slack and min(strike, amounts.min(), direction.min()) > 0:
+        out, error = series_sums(amounts, direction, strike, sign, growths, weights)
+        if error < slack:
+            return out
     return _sums(amounts, direction, strike, sign, growths, weights, bends)

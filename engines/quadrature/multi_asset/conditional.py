@@ -17,6 +17,7 @@ from engines.terms.terminal import Terminal
 _HEAVY = 1.0
 """Above this variance of a log forward over the outer factors, its mean comes from where plain rules have no points."""
 _SMALL_PRODUCT = 4096
+_FROM_BENDS = frozenset({"gamma", "vega", "theta"})
 
 
 class Conditional(Record, frozen=True):
@@ -34,8 +35,8 @@ class Conditional(Record, frozen=True):
     """The size of the amounts that make up the value."""
     is_integral: bool = False
     """Whether the value is itself found by quadrature, so that `fineness` matters."""
-    product: Callable[[IntArray, Array, Array, bool], Array] | None = None
-    """A quicker way to `summed` over a small `product_grid`, from that and `bends`."""
+    product: Callable[[IntArray, Array, Array, bool, float], Array] | None = None
+    """A quicker way to `summed` over a small `product_grid`, from that, `bends` and how far off the value may be."""
 
 
 Conditioner = Callable[[MultiProblem, Terminal], Conditional]
@@ -147,14 +148,14 @@ def _extents(loadings: Array) -> tuple[float, float]:
     return variance, loading
 
 
-def _entrants(conditional: Conditional, bends: bool, is_heavy: bool) -> dict[Rules, float]:
+def _entrants(conditional: Conditional, bends: bool, slack: float, is_heavy: bool) -> dict[Rules, float]:
     """The sequences worth trying, each with the values of the function that one of its points takes."""
     assets, dimensions = conditional.loadings.shape
     summed, runs = (_tilted if is_heavy else plain)(conditional, bends), assets + 1 if is_heavy else 1
 
     def product(counts: tuple[int, ...], fineness: int) -> Array:
         if conditional.product and not is_heavy and math.prod(counts) <= _SMALL_PRODUCT:
-            return conditional.product(*product_grid(counts), bends)
+            return conditional.product(*product_grid(counts), bends, slack)
         return product_rule(summed, counts, fineness)
 
     entrants: dict[Rules, float] = {TensorRules(product, conditional.roughness): runs}
@@ -175,11 +176,12 @@ class Standing(NamedTuple):
 
 
 def race(
-    conditional: Conditional, deviations: Array, bends: bool, allowed: float, deadline: float
+    conditional: Conditional, deviations: Array, greeks: tuple[str, ...], allowed: float, deadline: float
 ) -> tuple[Rules, Standing]:
     """Advance whichever sequence is cheapest until one meets the tolerance; that one, or else the best."""
     assets, (variance, loading) = len(conditional.loadings), _extents(conditional.loadings)
-    entrants = _entrants(conditional, bends, variance > _HEAVY)
+    slack = min(allowed / 100, 1e-8 * conditional.scale) if conditional.product and not greeks else 0.0
+    entrants = _entrants(conditional, not _FROM_BENDS.isdisjoint(greeks), slack, variance > _HEAVY)
     standings: dict[Rules, Standing] = {}
     rounding, started, spent = 64 * assets * EPSILON * conditional.scale, clock.now(), 0.0
     while entrants:
@@ -192,7 +194,8 @@ def race(
         spent += cost
         rules.advance()
         value, seen = _judged(rules, deviations)
-        floor = unseen = rounding * rules.magnification
+        floor = rounding * rules.magnification
+        unseen = floor + slack
         # A Gauss rule's changes show its tail too, unless the whole value is in that tail.
         if rules.statistical or seen >= abs(value) / 5:
             unseen += conditional.scale * min(loading, 1.0) * rules.unreached()

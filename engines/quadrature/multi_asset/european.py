@@ -19,17 +19,14 @@ from engines.terms.terminal import Terminal, european_greeks
 
 OPTIONS = frozenset({"rule", "points"})
 
-_FROM_BENDS = frozenset({"gamma", "vega", "theta"})
 _MOST_POINTS = 2e7
 
 
 def _estimate(condition: Conditioner, problem: MultiProblem, goal: Goal) -> Estimate:
     law = Terminal.of(problem)
     check_deviations(law.deviations.tolist())
-    conditional, bends = condition(problem, law), not _FROM_BENDS.isdisjoint(goal.greeks)
-    rules, (error, value, unseen) = race(
-        conditional, law.deviations, bends, goal.tolerance / law.discount, goal.deadline
-    )
+    conditional, allowed = condition(problem, law), goal.tolerance / law.discount
+    rules, (error, value, unseen) = race(conditional, law.deviations, goal.greeks, allowed, goal.deadline)
     if conditional.is_integral and not isinstance(rules, TensorRules):
         # These rules keep one fineness, so its error is measured apart.
         probe = np.random.default_rng(2).standard_normal((rules.dimensions, 16)), np.full(16, 1 / 16)
