@@ -6,7 +6,7 @@ Euler–Maclaurin formula gives that error, and it is taken off the two nodes, s
 
 import math
 
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.pde.convertible.obstacles import (
     AT_EDGE,
     COMPANION,
@@ -134,6 +134,7 @@ def _drop_cash(work: Array, state: Array, row: int, factor: float, drop: float) 
         state[GIVEN, row, i], state[GIVEN_COMPANION, row, i] = value, companion
 
 
+@borrowing
 @kernel
 def _within(
     work: Array, state: Array, row: int, i: int, terms: Array, rights: Array, moment: Moment, regime: int, at: float

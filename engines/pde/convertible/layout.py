@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.numerics.jit import Array, IntArray
+from engines.numerics.jit import Array, IntArray, kernel
+from engines.numerics.special import exp
 from engines.pde.convertible.short_rate import convexity
 from engines.pde.convertible.timeline import (
     CARRY,
@@ -56,10 +57,7 @@ class Layout(NamedTuple):
     """Whether the stock diffuses too little to blur the time steps, so that the grid's own curvature means nothing."""
 
     def nodes(self, level: int) -> Array:
-        places = np.arange(-(self.cells_below << level) - 1, (self.cells_above << level) + 1) * (_CELL / 2**level)
-        nodes: Array = np.exp(self.width * np.sinh(places))
-        nodes[0] = 0.0
-        return nodes
+        return _nodes(self.width, _CELL / 2**level, self.cells_below << level, self.cells_above << level)
 
     def even_nodes(self, cells: int) -> Array:
         """The textbook grid: equal steps in the log price over the same range."""
@@ -71,6 +69,16 @@ class Layout(NamedTuple):
 
     def rates(self, cells: int) -> Array:
         return np.linspace(-self.rate_reach, self.rate_reach, 2 * cells + 1) if self.rate_cells else _NO_RATES
+
+
+@kernel
+def _nodes(width: float, cell: float, below: int, above: int) -> Array:
+    """0, and then e^(width·sinh) of even steps; one is exactly 1."""
+    nodes = np.zeros(below + above + 2)
+    for i in range(below + above + 1):
+        grown = exp((i - below) * cell)
+        nodes[i + 1] = exp(width * (grown - 1 / grown) / 2)
+    return nodes
 
 
 def layout_of(problem: Problem[Convertible], timeline: Timeline, tolerance: float) -> Layout:

@@ -2,7 +2,7 @@
 
 import math
 
-from engines.numerics.jit import Array, kernel
+from engines.numerics.jit import Array, borrowing, kernel
 from engines.pde.convertible.rights import TIE
 from engines.pde.convertible.timeline import (
     BLENDED,
@@ -30,6 +30,7 @@ VALUE, COMPANION, GIVEN, GIVEN_COMPANION, STATUS, COMPANION_STATUS = range(6)
 FREE, AT_LOWER, AT_UPPER, AT_EDGE = 0.0, -1.0, 1.0, 2.0
 
 
+@borrowing
 @kernel
 def fill_obstacles(
     work: Array, terms: Array, rights: Array, row: int, scale: float, offset: float, accrued: float, discount: float
@@ -68,6 +69,7 @@ def fill_obstacles(
     return forced
 
 
+@borrowing
 @kernel
 def cell_of(work: Array, point: float) -> int:
     """The last node strictly below `point`; −1 if there is none."""

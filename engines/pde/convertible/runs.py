@@ -1,7 +1,6 @@
 """Single runs of the convertible grid: at a level of refinement, or at the caller's own resolution."""
 
 import math
-from functools import cache
 
 import numpy as np
 
@@ -39,7 +38,6 @@ class Runs:
         self.has_island = False
         self.gamma_jump = self.cell = 0.0
         """From the unbumped runs: see `value_today`."""
-        self._nodes = cache(self.layout.nodes)
         self._bumped: dict[tuple[object, ...], Timeline] = {}
         """By all that a bump can change; every level uses the same one."""
 
@@ -54,7 +52,7 @@ class Runs:
         layout, scheme = self.layout, _SCHEMES[self.scheme]
         cells = (layout.cells_below + layout.cells_above) << level
         self.check_memory(cells, layout.rate_cells << level)
-        nodes, steps = self._nodes(level), layout.steps << (level if scheme >= CRANK_NICOLSON else 2 * level)
+        nodes, steps = layout.nodes(level), layout.steps << (level if scheme >= CRANK_NICOLSON else 2 * level)
         if scheme == EXPLICIT:  # Graded steps are up to 1.5 times the even ones.
             steps = np.maximum(steps, np.ceil(1.6 * self.stable_steps(nodes)).astype(np.int64))
             self.check_work(cells * int(steps.sum()), self.limits.time_limit / 30, "/method/scheme")
@@ -79,7 +77,7 @@ class Runs:
         price, delta, gamma, theta, jump, cell, has_island = found
         if problem is self.problem:
             self.gamma_jump, self.cell, self.has_island = jump, cell, self.has_island or has_island
-        count = int(steps.sum())
+        count = sum(steps.tolist())
         settings = {
             "scheme": self.scheme,
             "time_steps": count,

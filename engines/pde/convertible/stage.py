@@ -7,8 +7,10 @@ falls between nodes, so the nodes beside it get shortened stencils (Shortley–W
 
 import math
 
+import numpy as np
+
 from engines.numerics.grids import neighbour_weights
-from engines.numerics.jit import Array, inline, kernel
+from engines.numerics.jit import Array, borrowing, inline, kernel
 from engines.pde.convertible.obstacles import (
     AT_EDGE,
     AT_LOWER,
@@ -50,6 +52,7 @@ Weight = tuple[float, float, float]
 """The years that the stage covers; this row's short rate less its mean; and that, or 0, to discount the companion."""
 
 
+@borrowing
 @kernel
 def solve_stage(work: Array, state: Array, row: int, weight: Weight, has_companion: bool, is_factored: bool) -> bool:
     """Solve (1 − years × (½σ²F²∂² + rate × (F∂ − 1))) VALUE = GIVEN
@@ -60,13 +63,17 @@ def solve_stage(work: Array, state: Array, row: int, weight: Weight, has_compani
     size = work.shape[1]
     # The last stage's pinned nodes are the first guess.
     is_below_free = has_pins = False
-    for i in range(size - 1, -1, -1):
+    for k in range(size - 1, -1, -1):
+        i = np.uint64(k)
         status, work[_PINNED, i] = state[STATUS, row, i], FREE
         if status == FREE:
             is_below_free = True
-        elif is_below_free and _can_hold(work, i, status):
+        elif is_below_free and _can_hold(work, k, status):
             work[_PINNED, i], has_pins = status, True
     for _ in range(size):
+        if not (is_factored or has_pins or weight[1]):
+            _factor(work, weight[0])
+            is_factored = True
         if is_factored and not has_pins:
             _carry(work, state, GIVEN, row)
         else:
@@ -85,6 +92,21 @@ def _can_hold(work: Array, i: int, status: float) -> bool:
     if status == AT_EDGE:
         return bool(work[EDGE, i] > 0)
     return bool(work[LOWER, i] > -math.inf if status == AT_LOWER else work[UPPER, i] < math.inf)
+
+
+@inline
+def _factor(work: Array, years: float) -> None:
+    """With no pins and no short rate. A pivot is a ratio of two minors, and no division holds up the next minor."""
+    size, pivot, right = work.shape[1], 1.0, 0.0
+    for start in range(0, size, 16):  # The minors grow, so each block starts them afresh.
+        minor, earlier = 1.0, pivot
+        for k in range(start, min(start + 16, size)):
+            i = np.uint64(k)
+            spread = years * work[VARIANCE, i]
+            left, passed, right = spread * work[LEFT, i], right, spread * work[RIGHT, i]
+            minor, earlier = (1 + left + right) * minor - left * passed * earlier, minor
+            pivot = earlier / minor
+            work[_PIVOT, i], work[_CARRIED, i], work[_RATIO, i] = pivot, left * pivot, right * pivot
 
 
 @inline
@@ -149,10 +171,11 @@ def _below_edge(work: Array, i: int, weight: Weight, decay: float, given: float,
 def _substitute(work: Array, state: Array, row: int, weight: Weight) -> bool:
     """Returns whether any node acts below a free one."""
     value, is_below_free, is_split = 0.0, False, False
-    for i in range(work.shape[1] - 1, -1, -1):
+    for k in range(work.shape[1] - 1, -1, -1):
+        i = np.uint64(k)
         value, status = work[_SWEPT, i] + work[_RATIO, i] * value, work[_PINNED, i]
         if work[EDGE, i] and not status:
-            cut = _below_edge(work, i, weight, weight[0] * weight[1], state[GIVEN, row, i], work[EDGE_VALUE, i])
+            cut = _below_edge(work, k, weight, weight[0] * weight[1], state[GIVEN, row, i], work[EDGE_VALUE, i])
             if cut < value * (1 - TIE):
                 value, status = cut, AT_EDGE
         lower, upper = work[LOWER, i], work[UPPER, i]
