@@ -97,16 +97,15 @@ def _can_hold(work: Array, i: int, status: float) -> bool:
 @inline
 def _factor(work: Array, years: float) -> None:
     """With no pins and no short rate. A pivot is a ratio of two minors, and no division holds up the next minor."""
-    size, pivot, right = work.shape[1], 1.0, 0.0
-    for start in range(0, size, 16):  # The minors grow, so each block starts them afresh.
-        minor, earlier = 1.0, pivot
-        for k in range(start, min(start + 16, size)):
-            i = np.uint64(k)
-            spread = years * work[VARIANCE, i]
-            left, passed, right = spread * work[LEFT, i], right, spread * work[RIGHT, i]
-            minor, earlier = (1 + left + right) * minor - left * passed * earlier, minor
-            pivot = earlier / minor
-            work[_PIVOT, i], work[_CARRIED, i], work[_RATIO, i] = pivot, left * pivot, right * pivot
+    minor, earlier, right = 1.0, 1.0, 0.0
+    for i in range(work.shape[1]):
+        spread = years * work[VARIANCE, i]
+        left, passed, right = spread * work[LEFT, i], right, spread * work[RIGHT, i]
+        minor, earlier = (1 + left + right) * minor - left * (passed * earlier), minor
+        pivot = earlier / minor
+        work[_PIVOT, i], work[_CARRIED, i], work[_RATIO, i] = pivot, left * pivot, right * pivot
+        if minor > 1e100:
+            minor, earlier = minor * 1e-100, earlier * 1e-100
 
 
 @inline

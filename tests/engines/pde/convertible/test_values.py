@@ -32,6 +32,7 @@ def test_ayache_forsyth_vetzal(credit, published, within):
     ("market", "model"),
     [({"dividends": PAID, "dividend_model": name}, 0.3) for name in ("spot", "escrowed", "forward")]
     + [({}, model) for model in LOCAL_MODELS]
+    + [({}, {"type": "cev", "volatility": 0.25, "beta": beta}) for beta in (-1, -4)]
     + [({}, {"volatility": {"times": [1, 3], "values": [0.4, 0.3]}})],
 )
 def test_conversion_at_maturity_is_a_bond_and_a_call(market, model):
