@@ -13,6 +13,7 @@ from app.pool import allow, seconds_left
 from app.settings import JsonLimits
 from engines.errors import Refusal
 from engines.limits import Limits
+from engines.magnitudes import explained
 from engines.spec.parsing import parse
 
 # Takes the parsed request, the limits, and the seconds left; gives JSON-ready data or a wire type.
@@ -44,5 +45,8 @@ def answer(prepared: bytes, body: bytes, expected_seconds: float) -> tuple[bytes
     spent = expected_seconds - seconds_left()
     seconds = max(0.0, time_limit_of(request, limits, expected_seconds) - spent)
     allow(seconds)
-    result = compute(request, limits, seconds)
+    try:
+        result = compute(request, limits, seconds)
+    except (ArithmeticError, ValueError, IndexError) as failure:
+        raise explained(failure, request) from failure.__cause__
     return dump_json(result), notes_on((result,))

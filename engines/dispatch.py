@@ -8,10 +8,10 @@ from engines.analytic import certain
 from engines.engine import Engine, Estimate, Goal
 from engines.errors import OutOfTime, Refusal
 from engines.identities import by_parity, is_knock_in
+from engines.magnitudes import TOO_EXTREME
 from engines.spec.methods import AUTO, Method
 from engines.terms.problem import AnyProblem
 
-TOO_EXTREME = "these inputs give no finite price; check the sizes of the rates, volatilities and times"
 _NO_RANDOMNESS = ("method_not_needed", "nothing is left to chance, so the price is exact and the method was not run")
 
 

@@ -14,6 +14,7 @@ from engines.engine import Estimate, Goal
 from engines.errors import Refusal
 from engines.identities import decided
 from engines.limits import DEFAULT_LIMITS, Limits
+from engines.magnitudes import TOO_EXTREME, explained
 from engines.resolve import Resolved, resolve
 from engines.spec.base import Spec
 from engines.spec.methods import AUTO, Method
@@ -60,8 +61,8 @@ def price_document(
             best = partial(_best, resolved)
             estimate = measured(estimate, reference) if reference else certified(estimate, best, goal, resolved.size)
         document = _document(request, resolved, estimate, tolerance)
-    except ArithmeticError:
-        raise Refusal("", dispatch.TOO_EXTREME) from None
+    except (ArithmeticError, ValueError, IndexError) as failure:
+        raise explained(failure, request) from failure.__cause__
     document["elapsed_ms"] = (clock.now() - started) * 1e3
     return document
 
@@ -80,7 +81,7 @@ def _best(resolved: Resolved, goal: Goal) -> Estimate:
 def _document(request: AnyRequest, resolved: Resolved, estimate: Estimate, tolerance: float) -> dict[str, Any]:
     problem, value, error = resolved.problem, float(estimate.price), float(estimate.error)
     if not math.isfinite(value + error):
-        raise Refusal("", dispatch.TOO_EXTREME)
+        raise Refusal("", TOO_EXTREME)
     contract = problem.contract
     if value < 0 and not _may_owe(contract) and not request.method.has_resolution():
         value = 0.0  # Nearer to the exact value, so the bound still holds.

@@ -86,8 +86,7 @@ def _refuses(problem: Problem[Option], method: Any) -> str | None:
     model = problem.model
     if not isinstance(model, (BlackScholes, Merton, LognormalMixture)):
         return "has no formula under this model"
-    expiry = problem.contract.expiry
-    if isinstance(model, Merton) and model.jump_intensity * expiry * max(1 + model.mean_jump, 1) > _MOST_JUMPS:
+    if isinstance(model, Merton) and model.most_jumps(problem.contract.expiry) > _MOST_JUMPS:
         return f"sums at most {_MOST_JUMPS:,.0f} expected jumps"
     return why_not_terminal(problem)
 

@@ -12,6 +12,7 @@ from engines.calibration.volatility import ACCURACY
 from engines.engine import Goal
 from engines.errors import OutOfTime, Refusal
 from engines.limits import DEFAULT_LIMITS, Limits
+from engines.magnitudes import TOO_EXTREME
 from engines.resolve import calendar_of
 from engines.resolve.market import Notes, resolve_market
 from engines.spec.parsing import MOST_ERRORS
@@ -30,7 +31,7 @@ def implied_surface(
     try:
         return _surface(request, Goal(ACCURACY, (), deadline, limits, dispatch.best))
     except ArithmeticError:
-        raise Refusal("", dispatch.TOO_EXTREME) from None
+        raise Refusal("", TOO_EXTREME) from None
 
 
 def _expiry(row: Row) -> float:

@@ -17,6 +17,7 @@ from engines.engine import Goal
 from engines.errors import OutOfTime, Refusal
 from engines.identities import decided
 from engines.limits import DEFAULT_LIMITS, Limits
+from engines.magnitudes import TOO_EXTREME
 from engines.numerics.special import EPSILON
 from engines.resolve import calendar_of
 from engines.resolve.market import Notes, resolve_market
@@ -53,7 +54,7 @@ def implied_volatility(
     try:
         found = implied(problem, request.price, Goal(ACCURACY, (), deadline, limits, dispatch.best), decision)
     except ArithmeticError:
-        raise Refusal("", dispatch.TOO_EXTREME) from None
+        raise Refusal("", TOO_EXTREME) from None
     notes += [_SEVERAL] * (not found.is_unique) + [_ROUGH] * (found.error > ACCURACY)
     return {"volatility": found.volatility, "error": found.error, "warnings": warning_documents(notes)}
 
@@ -66,7 +67,7 @@ def implied(problem: Problem[Option], price: float, goal: Goal, decision: Decisi
     has_formula = decision is None and why_not_terminal(problem) is None
     terms = terminal_claim(problem)
     if not 0 < terms.forward * terms.discount < math.inf:
-        raise Refusal("", dispatch.TOO_EXTREME)
+        raise Refusal("", TOO_EXTREME)
     if has_formula and (terms.strike <= 0 or not (terms.shares or terms.money)):
         field = "payoff" if option.payoff.kind == "forward" else "strike" if terms.strike <= 0 else "cash"
         raise Refusal(

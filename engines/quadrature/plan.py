@@ -77,7 +77,7 @@ def model_objection(problem: Problem[Any]) -> str | None:
         return "needs the black_scholes or the merton model"
     if model.typical_variance(problem.market.spot, expiry) > _MOST_VARIANCE:
         return f"needs a total variance below {_MOST_VARIANCE:g}"
-    if isinstance(model, Merton) and model.jump_intensity * expiry * (1 + max(model.mean_jump, 0)) > _MOST_JUMPS:
+    if isinstance(model, Merton) and model.most_jumps(expiry) > _MOST_JUMPS:
         return f"needs fewer than {_MOST_JUMPS:g} expected jumps"
     return None
 

@@ -12,16 +12,19 @@ from engines.terms.market import Dividends, Market
 Notes = list[tuple[str, str]]
 """Warnings for the caller, as (code, message)."""
 
+_MOST_GROWTH = 700.0
+"""In logarithms. A float ends at e^709."""
+
 
 def check_lengths(given: int, needed: int, pointer: str, each: str) -> None:
     if given != needed:
         raise Refusal(pointer, f"has {given} item(s) but needs {needed}: one for each {each}")
 
 
-def note_percent(largest: float, usual_most: float, pointer: str, notes: Notes) -> None:
+def note_percent(value: float, usual_size: float, pointer: str, notes: Notes) -> None:
     """Warn of a value that was probably typed in percent."""
-    if largest > usual_most:
-        message = f"{pointer} is {largest:g}, which means {largest:.0%}; write {largest / 100:g} for {largest:g}%"
+    if abs(value) > usual_size:
+        message = f"{pointer} is {value:g}, which means {value * 100:g}%; write {value / 100:g} for {value:g}%"
         notes.append(("looks_like_percent", message))
 
 
@@ -37,10 +40,10 @@ def _points(curve: CurvePoints, calendar: Calendar, pointer: str) -> tuple[np.nd
 
 def rate_curve(curve: float | CurvePoints, calendar: Calendar, pointer: str, notes: Notes) -> Curve:
     if isinstance(curve, (float, int)):
-        note_percent(abs(curve), 0.5, pointer, notes)
+        note_percent(curve, 0.5, pointer, notes)
         return Curve((curve,))
     times, rates = _points(curve, calendar, pointer)
-    note_percent(float(np.abs(rates).max()), 0.5, pointer, notes)
+    note_percent(max(rates.tolist(), key=abs), 0.5, pointer, notes)
     return Curve.from_integrals(times.tolist(), (rates * times).tolist())
 
 
@@ -96,6 +99,12 @@ def resolve_market(
         credit,
         short_rate,
     )
+    interest, income = resolved.rate.integral(expiry), resolved.dividend_yield.integral(expiry)
+    if interest - income > _MOST_GROWTH:
+        raise Refusal(
+            "/market/rate" if interest > -income else "/market/dividend_yield",
+            "is too large: the forward at expiry would overflow (0.05 is 5% a year)",
+        )
     if resolved.dividends and resolved.diffusing_spot <= 0:
         raise Refusal(
             "/market/dividends",

@@ -8,6 +8,7 @@ import numpy as np
 from engines import clock
 from engines.engine import Engine, Estimate, Goal
 from engines.errors import Refusal
+from engines.magnitudes import TOO_EXTREME
 from engines.numerics.jit import IntArray
 from engines.simulation import timeline
 from engines.simulation.controls import Controls, has_geometric
@@ -19,12 +20,15 @@ from engines.simulation.sensitivities import Sensitivities, estimator_for, is_di
 from engines.simulation.tally import REPLICATES
 from engines.simulation.walk import CLAIMS
 from engines.spec.methods import MonteCarloMethod
+from engines.terms.models import Merton
 from engines.terms.problem import AnyProblem, Problem
 
 _HEDGE_STEPS = 16
 _AMERICAN_STEPS = 8
 """On the coarsest of the three timelines."""
 _MOST_DEGREE = 12
+_MOST_JUMPS = 1e6
+"""The Poisson law is tabulated, so memory grows with this."""
 _PRICE_SHARE = 0.7
 """Of the time, when Greeks are wanted too."""
 _NO_RULE = (
@@ -106,6 +110,9 @@ def _settings(task: Task, outcome: Outcome, estimator: str) -> dict[str, Any]:
 
 
 def _solve(problem: AnyProblem, method: MonteCarloMethod, goal: Goal) -> Estimate:
+    model = getattr(problem, "model", None)
+    if isinstance(model, Merton) and model.most_jumps(problem.contract.expiry) > _MOST_JUMPS:
+        raise Refusal("", TOO_EXTREME)
     plan = plan_for(problem, method)
     _check_options(plan, method)
     counts, levels = _steps(plan, method, goal)

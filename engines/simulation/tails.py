@@ -48,8 +48,7 @@ def _mixed_tails(weights: Array, log_means: Array, variances: Array, chance: flo
 
 
 def _merton_tails(model: Merton, expiry: float, chance: float) -> Tails:
-    mean = model.jump_intensity * expiry
-    most = mean * max(1 + model.mean_jump, 1.0)
+    mean, most = model.jump_intensity * expiry, model.most_jumps(expiry)
     counts = np.arange(math.ceil(most + 9 * math.sqrt(most)) + 12)
     weights = np.diff(pdtr(counts, mean), prepend=0.0)
     counts, weights = counts[weights > 0], weights[weights > 0]

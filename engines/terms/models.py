@@ -48,6 +48,10 @@ class Merton(Record, frozen=True):
         """E[e^jump] − 1; the drift is lowered by `jump_intensity` times this."""
         return math.expm1(self.jump_mean + self.jump_volatility**2 / 2)
 
+    def most_jumps(self, time: float) -> float:
+        """The jumps expected by `time`, under the money measure or the share's, whichever has more."""
+        return self.jump_intensity * time * max(1 + self.mean_jump, 1.0)
+
     def spot_variance(self, spot: float) -> float:
         return self.variance.forwards[0]
 

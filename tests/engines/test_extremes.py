@@ -8,7 +8,7 @@ from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 from engines import OutOfTime, Refusal
-from tests.requests import asian, barrier, lookback, priced, vanilla
+from tests.requests import asian, assert_agree, barrier, lookback, priced, vanilla
 
 
 def log_uniform(low, high):
@@ -82,3 +82,47 @@ def test_a_finite_price_within_bounds_or_a_reason(
     json.dumps(answer.model_dump(), allow_nan=False)
     slack = answer.error + 1e-12 * most
     assert least - slack <= answer.price <= most + slack
+
+
+MERTON = {"type": "merton", "volatility": 0.2, "jump_intensity": 0.5, "jump_mean": -0.1, "jump_volatility": 0.15}
+HESTON = {"type": "heston", "v0": 0.04, "kappa": 1.5, "theta": 0.04, "sigma": 0.5, "rho": -0.6}
+BASKET = {"type": "multi_asset", "payoff": "basket", "strike": 100, "expiry": 1}
+
+
+@pytest.mark.parametrize(
+    ("contract", "market", "model", "pointer"),
+    [
+        (vanilla(), {"dividend_yield": -1e30}, 0.2, "/market/dividend_yield"),
+        (vanilla(), {"dividend_yield": -1e3}, 0.2, "/market/dividend_yield"),
+        (vanilla(), {"dividend_yield": 1e30}, 0.2, "/market/dividend_yield"),
+        (asian(fixings="continuous"), {"rate": {"times": [1], "values": [1e160]}}, 0.2, "/market/rate"),
+        (asian(), {}, MERTON | {"jump_intensity": 1e11}, "/model/jump_intensity"),
+        (barrier(lower=5e-324), {}, HESTON, "/contract/lower"),
+        (
+            BASKET,
+            {"spot": [1.7e308, 1e308, 100], "rate": 0.9},
+            {"volatility": 0.2, "correlation": 0.3},
+            "/market/spot/0",
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_number_that_breaks_the_arithmetic_is_named(contract, market, model, pointer):
+    with pytest.raises(Refusal) as refused:
+        priced(contract, market, model)
+    assert refused.value.errors[0][0] == pointer
+
+
+def test_jumps_too_large_to_simulate_are_named():
+    with pytest.raises(Refusal, match="/model/jump_volatility"):
+        priced(barrier(lower=80), model=MERTON | {"jump_volatility": 8}, method={"type": "monte_carlo"})
+
+
+def test_a_barrier_at_an_absurd_height_is_never_hit():
+    assert_agree(priced(barrier(upper=1e300)), priced(vanilla()))
+
+
+def test_a_fault_at_ordinary_inputs_is_not_blamed_on_them(monkeypatch):
+    monkeypatch.setattr("engines.dispatch.solve", lambda *arguments: [][0])
+    with pytest.raises(IndexError):
+        priced(vanilla())

@@ -65,3 +65,8 @@ def test_limits_can_be_set_in_process():
 
 def test_a_percentage_is_priced_as_given_with_a_warning():
     assert [warning.code for warning in priced(vanilla(), model=20).warnings] == ["looks_like_percent"]
+
+
+@pytest.mark.parametrize("rate", [-0.75, {"times": [1, 2], "values": [-0.75, 0.1]}])
+def test_the_advice_on_a_percentage_keeps_its_sign(rate):
+    assert priced(vanilla(), {"rate": rate}).warnings[0].message.endswith("-75%; write -0.0075 for -0.75%")
