@@ -72,9 +72,8 @@ def solve_stage(work: Array, state: Array, row: int, weight: Weight, has_compani
             work[_PINNED, i], has_pins = status, True
     for _ in range(size):
         if not (is_factored or has_pins or weight[1]):
-            _factor(work, weight[0])
-            is_factored = True
-        if is_factored and not has_pins:
+            _factor(work, state, row, weight[0])
+        elif is_factored and not has_pins:
             _carry(work, state, GIVEN, row)
         else:
             _eliminate(work, state, GIVEN, row, weight, _PINNED)
@@ -95,17 +94,21 @@ def _can_hold(work: Array, i: int, status: float) -> bool:
 
 
 @inline
-def _factor(work: Array, years: float) -> None:
-    """With no pins and no short rate. A pivot is a ratio of two minors, and no division holds up the next minor."""
-    minor, earlier, right = 1.0, 1.0, 0.0
-    for i in range(work.shape[1]):
-        spread = years * work[VARIANCE, i]
-        left, passed, right = spread * work[LEFT, i], right, spread * work[RIGHT, i]
-        minor, earlier = (1 + left + right) * minor - left * (passed * earlier), minor
-        pivot = earlier / minor
-        work[_PIVOT, i], work[_CARRIED, i], work[_RATIO, i] = pivot, left * pivot, right * pivot
-        if minor > 1e100:
-            minor, earlier = minor * 1e-100, earlier * 1e-100
+def _factor(work: Array, state: Array, row: int, years: float) -> None:
+    """Eliminate with no pins and no short rate. A pivot is a ratio of two minors, so no division holds up the next."""
+    minor, earlier, right, swept, start = 1.0, 1.0, 0.0, 0.0, 0
+    while start < work.shape[1]:
+        for k in range(start, work.shape[1]):
+            i, start = np.uint64(k), k + 1
+            spread = years * work[VARIANCE, i]
+            left, passed, right = spread * work[LEFT, i], right, spread * work[RIGHT, i]
+            minor, earlier = (1 + left + right) * minor - left * (passed * earlier), minor
+            pivot = earlier / minor
+            work[_PIVOT, i], work[_CARRIED, i], work[_RATIO, i] = pivot, left * pivot, right * pivot
+            work[_SWEPT, i] = swept = left * pivot * swept + pivot * state[GIVEN, row, i]
+            if minor > 1e100:  # Rescaling inside this loop would lengthen every step.
+                break
+        minor, earlier = minor * 1e-100, earlier * 1e-100
 
 
 @inline
@@ -173,11 +176,15 @@ def _substitute(work: Array, state: Array, row: int, weight: Weight) -> bool:
     for k in range(work.shape[1] - 1, -1, -1):
         i = np.uint64(k)
         value, status = work[_SWEPT, i] + work[_RATIO, i] * value, work[_PINNED, i]
+        lower, upper = work[LOWER, i], work[UPPER, i]
+        if lower < value < upper and not status and not work[EDGE, i]:  # Most nodes, and no clamp holds up the next.
+            work[_EXCESS, i] = min(value - lower, upper - value)
+            state[VALUE, row, i], state[STATUS, row, i], is_below_free = value, FREE, True
+            continue
         if work[EDGE, i] and not status:
             cut = _below_edge(work, k, weight, weight[0] * weight[1], state[GIVEN, row, i], work[EDGE_VALUE, i])
             if cut < value * (1 - TIE):
                 value, status = cut, AT_EDGE
-        lower, upper = work[LOWER, i], work[UPPER, i]
         work[_EXCESS, i] = min(value - lower, upper - value)
         if value > upper or lower >= upper:
             status = AT_UPPER if value > upper * (1 + TIE) or lower >= upper else status
