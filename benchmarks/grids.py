@@ -31,10 +31,10 @@ LADDER = sorted(
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
-    """The quickest of some runs, after one to warm up."""
+    """The quickest of some runs, after one to warm up. Short ones go on for a second, to outlast a busy spell."""
     work()
-    taken = []
-    for _ in range(repeats):
+    taken: list[float] = []
+    while len(taken) < repeats or sum(taken) < 1:
         started = time.perf_counter()
         work()
         taken.append(time.perf_counter() - started)

@@ -26,8 +26,15 @@ def best_of(work: Callable[[], object], rounds: int = 7, seconds: float = 1.5) -
     return min(times)
 
 
-def ours(client: httpx.Client, workload: Workload, exact: list[float], **fields: Any) -> float:
-    """Seconds a contract, in a batch of some hundreds."""
+def in_turns(*timers: Callable[[], float], turns: int = 5, seconds: float = 10.0) -> list[float]:
+    """Each timer's best. They take turns, so that a slow spell of the machine does not fall on one alone."""
+    started = perf_counter()
+    rounds = [[timer() for timer in timers] for turn in range(turns) if not turn or perf_counter() - started < seconds]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
+def ours(client: httpx.Client, workload: Workload, exact: list[float], **fields: Any) -> Callable[[], float]:
+    """What times a batch of some hundreds, in seconds a contract."""
     requests = [request | {"tolerance": workload.tolerance} | fields for request in workload.requests] * 40
     body, headers = json.dumps({"requests": requests}).encode(), {"Content-Type": "application/json"}
     for result, value in zip(
@@ -35,7 +42,7 @@ def ours(client: httpx.Client, workload: Workload, exact: list[float], **fields:
     ):
         if not result["converged"] or abs(result["price"] - value) > 1.01 * workload.tolerance:
             raise SystemExit(f"{workload.name}: {result} is not within the tolerance of {value}")
-    return best_of(lambda: client.post("/v1/batch", content=body, headers=headers)) / len(requests)
+    return lambda: best_of(lambda: client.post("/v1/batch", content=body, headers=headers)) / len(requests)
 
 
 def _npv(request: Json, make: Callable[..., Any], setting: tuple[Any, ...]) -> float:
@@ -74,8 +81,9 @@ def main() -> None:
             finer = {"tolerance": workload.tolerance / 100, "greeks": []}
             exact = [price(request | finer).price for request in workload.requests]
             timer, label = theirs(workload, exact)
-            rival, own = timer(), ours(service.client, workload, exact, greeks=[])
-            greeks = ours(service.client, workload, exact) / own
+            alone, with_greeks = ours(service.client, workload, exact, greeks=[]), ours(service.client, workload, exact)
+            rival, own, full = in_turns(timer, alone, with_greeks)
+            greeks = full / own
             figures = (
                 f"{own * 1e3:.3f} | {rival * 1e3:,.3f} | {rival / own:,.1f}× | {workload.target:,.0f}× | {greeks:.1f}×"
             )
