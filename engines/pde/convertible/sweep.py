@@ -154,6 +154,8 @@ def _cross_interval(
         gone = (step + 1) / count
         end = 1 - (_graded(gone, at_both_ends) if is_graded else gone)
         dt, was_forced = length * (share - end if is_graded else 1 / count), forced
+        if is_smoothed and scheme < CRANK_NICOLSON:
+            now = _for_whole_step(dated, date, dt / length, now)
         for stage in range(2 if scheme >= CRANK_NICOLSON else 1):
             if has_sources:
                 _fill_sources(work, state, rights, terms, rates, window, now, SOURCE if stage else _OLD_SOURCE)
@@ -184,6 +186,16 @@ def _cross_interval(
             if rows > 1:
                 _cross_rates(work, state, layers, stage, terms, rates, weight)
         share = end
+
+
+@inline
+def _for_whole_step(dated: Array, date: int, share: float, now: Setting) -> Setting:
+    """`now` with the discounted stock at its mean over a step, so that one stage is exact for shares paid on default.
+
+    Were it short, a bond worth a little over parity would be held at parity on every level, and show no error.
+    """
+    growth = share * (dated[DECAY, date] - dated[DECAY, date - 1] - dated[CARRY, date] + dated[CARRY, date - 1])
+    return now[0] * (math.expm1(growth) / growth if growth else 1.0), now[1], now[2], now[3]
 
 
 @inline

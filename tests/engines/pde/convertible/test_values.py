@@ -58,6 +58,18 @@ def test_total_default_raises_the_rate():
     assert_holds(priced(at_maturity(), credit, tolerance=1e-4), exact)
 
 
+@pytest.mark.parametrize("scheme", ["explicit", "implicit", "crank_nicolson"])
+@pytest.mark.parametrize(("ratio", "drop"), [(4.0, 0.0), (2.0, 0.5)])
+def test_a_small_premium_over_parity_survives_default(scheme, ratio, drop):
+    """With no yield or recovery the bond is its shares, and a put on them that default cancels."""
+    market = {"dividend_yield": 0.0, "credit": {"model": "hazard", "hazard_rate": 0.1, "stock_drop": drop}}
+    method = {"type": "finite_difference", "scheme": scheme}
+    answer = priced(bond(9, conversion_ratio=ratio), market, method=method, tolerance=1e-2)
+    put = priced(vanilla("put", expiry=9), {"spot": 100 * ratio, "rate": 0.15, "dividend_yield": 0.1 * (1 - drop)})
+    assert put.price > 1e-2
+    assert_holds(answer, 100 * ratio + put.price)
+
+
 @pytest.mark.parametrize("spot", [70.0, 120.0, 129.9])
 def test_a_soft_call_is_a_barrier(spot):
     """With no coupon or yield the bond is the share and an up-and-out put, so it ends at parity on the trigger."""
