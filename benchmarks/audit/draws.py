@@ -21,6 +21,8 @@ class Draw(random.Random):
         self.expiry = self.log_uniform(1 / 365, 30) if is_awkward else self.log_uniform(0.1, 3)
         self.volatility = self.log_uniform(0.02, 1.5) if is_awkward else self.uniform(0.1, 0.5)
         self.deviation = min(self.volatility * math.sqrt(self.expiry), 1.0)
+        self.is_far = index % 8 == 7
+        """Far from the money, where every level of a method may miss the little that is left to chance."""
 
     def chance(self, probability: float) -> bool:
         return self.random() < probability
@@ -94,10 +96,11 @@ class Draw(random.Random):
         return {"count": count} if self.chance(0.7) else self.times(count)
 
     def strike(self) -> float:
-        return SPOT * math.exp(self.gauss(0, 0.7) * self.deviation)
+        away = self.choice([-1, 1]) * self.uniform(1.5, 5) if self.is_far else self.gauss(0, 0.7)
+        return SPOT * math.exp(away * self.deviation)
 
     def level(self, side: int) -> float:
-        away = self.log_uniform(0.002, 0.2) if self.chance(0.25) else self.uniform(0.3, 2)
+        away = self.log_uniform(0.002, 0.2) if self.chance(0.25) else self.uniform(0.3, 5 if self.is_far else 2)
         return SPOT * math.exp(side * away * self.deviation)
 
     def option(self, family: str) -> Json:
