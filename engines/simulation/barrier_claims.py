@@ -150,15 +150,20 @@ class LookbackClaim(WatchedClaim):
     def observe(self, step: int, passage: Passage | None, state: State, shock: Shocks) -> None:
         super().observe(step, passage, state, shock)
         if passage and "reach" in shock:
-            start, end = passage.start[0], passage.end[0]
-            width = np.sqrt((end - start) ** 2 + 2 * passage.span[0] * shock["reach"])
-            peak = (start + end + self._side * width) / 2
+            peak = self._peak(passage, passage.span[0], shock["reach"])
+            if passage.lean is not None:
+                peak = self._peak(passage, passage.span_towards(peak), shock["reach"])
             offset = self.dynamics.offsets[step : step + 2].mean()
             state["extreme"] = self._further(state["extreme"], exponentials(peak) + offset)
             if "jumps" not in shock:
                 return
         if self._observed is None or self._observed[step + 1]:
             state["extreme"] = self._further(state["extreme"], self.stock(step + 1, state))
+
+    def _peak(self, passage: Passage, span: Array, reach: Array) -> Array:
+        start, end = passage.start[0], passage.end[0]
+        peak: Array = (start + end + self._side * np.sqrt((end - start) ** 2 + 2 * span * reach)) / 2
+        return peak
 
     def stays(self, watch: Watch, step: int, passage: Passage, shock: Shocks) -> Array:
         # The level on the extreme's side is hit just when the extreme that is drawn passes it.

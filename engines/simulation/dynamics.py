@@ -29,6 +29,13 @@ class Passage(NamedTuple):
     end: Array
     span: Array
     """May have one column for all paths."""
+    lean: Array | None = None
+    """For one asset whose volatility moves with it: the slope of `span` by the log price, for each path."""
+
+    def span_towards(self, levels: Array) -> Array:
+        """The variance that decides whether each path touches its level, which lies off the line between the ends."""
+        assert self.lean is not None
+        return schemes.leaning_spans(self.start[0], self.end[0], self.span[0], self.lean, levels)
 
 
 def asset_variances(problem: AnyProblem, times: Array) -> Array:
@@ -54,6 +61,7 @@ class Dynamics:
         self.kept, self.amounts = np.ones(times.size - 1), np.zeros(times.size - 1)
         if isinstance(problem, MultiProblem):
             rate, yields, self.spots = problem.rate, problem.dividend_yields, problem.spots
+            self.correlation = problem.correlation
         else:
             market = problem.market
             rate, yields, self.spots = market.rate, (market.dividend_yield,), np.array([market.diffusing_spot])
@@ -123,7 +131,7 @@ class Local(Dynamics):
     def move(self, step: int, state: State, shock: Shocks) -> Passage:
         start, dt = state["logs"], self.lengths[step]
         stocks, middle = exponentials(start[0]), self.times[step] + dt / 2
-        variances, out = np.empty_like(stocks), np.empty((2, stocks.size))
+        variances, out = np.empty_like(stocks), np.empty((3, stocks.size))
         beside, flanks = np.empty((2, 2 * stocks.size))
         fill_local_variance(self._model, middle, stocks, variances)
         schemes.flanking_stocks(stocks, variances, dt, beside)
@@ -131,7 +139,7 @@ class Local(Dynamics):
         carry = self.carries[step, 0]
         schemes.local_step(start[0], variances, flanks, dt, carry, self._floor, shock["normals"][0], out)
         state["logs"] = out[:1]
-        return Passage(start, out[:1], out[1:])
+        return Passage(start, out[:1], out[1:2], out[2])
 
 
 class SquareRoot(Dynamics):
@@ -141,6 +149,7 @@ class SquareRoot(Dynamics):
         super().__init__(problem, timeline)
         assert isinstance(problem.model, Heston)
         self._first, self._terms = problem.model.v0, np.array(problem.model[1:], float)
+        self._leverage = problem.model.rho * problem.model.sigma
 
     def start(self, paths: int) -> State:
         return super().start(paths) | {"variance": np.full(paths, self._first, float)}
@@ -150,7 +159,7 @@ class SquareRoot(Dynamics):
         out = np.empty((3, start.size))
         schemes.heston_step(start[0], state["variance"], self._terms, dt, carry, shock["normals"], out)
         state["logs"], state["variance"] = out[:1], out[1]
-        return Passage(start, out[:1], out[2:])
+        return Passage(start, out[:1], out[2:], np.full(start.size, self._leverage * dt))
 
 
 def is_lognormal(problem: AnyProblem) -> bool:

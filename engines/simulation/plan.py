@@ -10,12 +10,14 @@ from engines.simulation import timeline
 from engines.simulation.dynamics import deviation_of, is_lognormal, model_needs
 from engines.simulation.shocks import Needs, Source
 from engines.spec.methods import MonteCarloMethod
-from engines.terms.curves import Corridor
+from engines.terms.curves import SAME_TIME, Corridor
 from engines.terms.models import BlackScholes, Cev, Heston, LocalVolatility, LognormalMixture
 from engines.terms.multi_asset import Rainbow
 from engines.terms.options import Compound, Option
 from engines.terms.paths import Asian, Lookback
 from engines.terms.problem import AnyProblem, Problem
+
+_MOST_OPENING = 5
 
 
 class Traits(NamedTuple):
@@ -141,6 +143,8 @@ class Plan(NamedTuple):
     corrected: bool
     bias: Bias | None
     fewest_steps: float
+    opening: tuple[float, ...] = ()
+    """More nodes, as shares of the time to the first date."""
 
     @property
     def has_other_bias(self) -> bool:
@@ -150,11 +154,27 @@ class Plan(NamedTuple):
     def dates(self, problem: AnyProblem) -> Array:
         """The times that must be nodes, for this problem or a bumped copy."""
         has_curves = not isinstance(problem, Problem) and any(curve.times for curve in problem.variances)
-        return timeline.fixed_dates(problem, self.traits.is_watched_throughout or has_curves or self.bias is not None)
+        dates = timeline.fixed_dates(problem, self.traits.is_watched_throughout or has_curves or self.bias is not None)
+        return np.insert(dates, 1, dates[1] * np.array(self.opening)) if self.opening else dates
 
     def counts(self, steps: float = 1.0) -> IntArray:
         """The steps between dates on the coarsest timeline that will do, with `steps` or more in all."""
         return timeline.at_least(self.dates(self.problem), math.ceil(max(self.fewest_steps, steps)))
+
+
+def _opening(plan: Plan) -> tuple[float, ...]:
+    """Short first steps, down to the time in which the spot reaches a barrier beside it.
+
+    Most paths are decided within that time, and on longer steps the bias shrinks only as the step's square root.
+    """
+    problem, first = plan.problem, float(plan.dates(plan.problem)[1])
+    spots = [problem.market.spot] if isinstance(problem, Problem) else problem.spots.tolist()
+    corridors = plan.traits.corridors if isinstance(problem, Problem) else problem.contract.corridors
+    levels = [(side.after(0.0), spot) for corridor, spot in zip(corridors, spots, strict=False) for side in corridor]
+    gap = min((abs(math.log(level / spot)) for level, spot in levels if 0 < level < math.inf), default=math.inf)
+    expiry, step = problem.contract.expiry, first / int(plan.counts()[0])
+    soonest = max(expiry * (gap / max(deviation_of(problem), 1e-100)) ** 2 / 2, 1e3 * SAME_TIME)
+    return tuple(step / first / 4**power for power in range(_MOST_OPENING, 0, -1) if step / 4**power > soonest)
 
 
 def plan_for(problem: AnyProblem, method: MonteCarloMethod) -> Plan:
@@ -164,4 +184,5 @@ def plan_for(problem: AnyProblem, method: MonteCarloMethod) -> Plan:
     traits = traits_of(problem.contract)
     needs = model_needs(problem)._replace(reach=traits.reach * corrected)
     bias = _bias(problem, traits, needs, corrected)
-    return Plan(problem, traits, needs, source, corrected, bias, _fewest_steps(problem, traits, bias))
+    plan = Plan(problem, traits, needs, source, corrected, bias, _fewest_steps(problem, traits, bias))
+    return plan._replace(opening=_opening(plan)) if bias and traits.is_watched_throughout and not method.steps else plan

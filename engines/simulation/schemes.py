@@ -49,12 +49,12 @@ def local_step(
     logs: Array, variances: Array, flanks: Array, dt: float, carry: float, floor: float, normals: Array, out: Array
 ) -> None:
     """The simplified weak Taylor scheme of order two (Kloeden and Platen), with differences for derivatives.
-    `out` takes the logs, which count as zero below `floor`, and the variances along the step.
+    `out` takes the logs, which count as zero below `floor`, the variances along the step, and their slopes.
 
     The step is a·z + b·z², less the constant that makes its exponential a martingale. Near a zero that absorbs, the
     volatility has no bound. There a and b are capped, which slows the path's clock and fades as the steps shorten.
     """
-    lower, ends, spans = flanks[logs.size :], out[0], out[1]
+    lower, ends, spans, leans = flanks[logs.size :], out[0], out[1], out[2]
     for i in range(logs.size):
         s, up, down = math.sqrt(variances[i] * dt), math.sqrt(flanks[i] * dt), math.sqrt(lower[i] * dt)
         slope = (up - down) / (2.0 * min(max(s, 1e-150), 1.0))
@@ -63,7 +63,20 @@ def local_step(
         z = normals[i]
         move = carry + a * z + b * z * z - a * a / (2.0 - 4.0 * b) + 0.5 * log(1.0 - 2.0 * b)
         ends[i] = logs[i] + move if logs[i] + move > floor else ABSORBED
-        spans[i] = max(a + b * z, 0.5 * a) ** 2
+        deviation = max(a + b * z, 0.5 * a)
+        spans[i], leans[i] = deviation * deviation, 4.0 * b * deviation / max(s, 1e-150)
+
+
+@kernel
+def leaning_spans(start: Array, end: Array, spans: Array, leans: Array, levels: Array) -> Array:
+    """A bridge's distance to a level is ∫dx/σ (Lamperti), so for a variance linear in x its deviation is the mean of
+    those on the path and at the level. Without this, a spot next to a barrier leaves a bias of the step's square root.
+    """
+    out = np.empty_like(spans)
+    for i in range(out.size):
+        at_level = max(spans[i] + leans[i] * (levels[i] - (start[i] + end[i]) / 2), 0.0)
+        out[i] = (spans[i] + at_level + 2.0 * math.sqrt(spans[i] * at_level)) / 4.0
+    return out
 
 
 @kernel

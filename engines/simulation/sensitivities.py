@@ -33,10 +33,13 @@ _TINY = 1e-6
 """A pathwise bump, as a fraction of the input's scale."""
 _WIDTHS = {"likelihood_ratio": 1e-10, "smooth": 1e-5, "rough": 1.0}
 """The jitter that `Axes.stencil` is told of, which sets how wide it bumps."""
+_BETWEEN = 1.5
 _WORK = 2**26
 """The steps of one asset on one path that a request's Greeks may take, unless `paths` is fixed."""
 _FEW_RUNS = 2**14
 """Beyond this many such steps for each path, a Greek on several assets is bumped along random directions."""
+
+_Terms = list[tuple[Move, float]]
 
 
 def is_differentiable(plan: Plan) -> bool:
@@ -60,19 +63,31 @@ class _Entry(NamedTuple):
     place: tuple[int, ...]
     inputs: tuple[Input, ...]
     stencil: Stencil
+    between: _Terms
+    """For a wide bump, the stencil at a third width; else empty."""
+
+    @property
+    def widths(self) -> list[_Terms]:
+        return [terms for terms in (*self.stencil[:2], self.between) if terms]
 
 
-def _stencil(plan: Plan, axes: Axes, inputs: tuple[Input, ...], estimator: str) -> Stencil:
+def _stencils(plan: Plan, axes: Axes, inputs: tuple[Input, ...], estimator: str) -> tuple[Stencil, _Terms]:
     if estimator == "likelihood_ratio":
-        return axes.stencil(inputs, _WIDTHS[estimator])
+        return axes.stencil(inputs, _WIDTHS[estimator]), []
     # The QE step switches law as the variance moves, which no derivative along a path can see.
     switches = isinstance(getattr(plan.problem, "model", None), Heston) and inputs[0][0] in ("volatility", "time")
     if estimator == "pathwise" and len(inputs) == 1 and not switches:
         scale, down, up = axes[inputs[0]]
         step = min(_TINY * scale, max(down, up) / 2) * (1 if up >= down else -1)
-        terms: list[tuple[Move, float]] = [((), -1 / step), (((inputs[0], step),), 1 / step)]
-        return Stencil(terms, terms, 1)
-    return axes.stencil(inputs, _WIDTHS["smooth" if is_differentiable(plan) and not switches else "rough"])
+        terms: _Terms = [((), -1 / step), (((inputs[0], step),), 1 / step)]
+        return Stencil(terms, terms, 1), []
+    if is_differentiable(plan) and not switches:
+        return axes.stencil(inputs, _WIDTHS["smooth"]), []
+    wide = axes.stencil(inputs, _WIDTHS["rough"])
+    return wide, [
+        (tuple((moving, _BETWEEN * amount) for moving, amount in move), weight / _BETWEEN ** len(inputs))
+        for move, weight in wide.terms
+    ]
 
 
 class Sensitivities:
@@ -92,8 +107,8 @@ class Sensitivities:
                 continue
             for index in np.ndindex(shape):
                 inputs = tuple(sorted(zip(INPUTS[name], index or (0, 0), strict=False)))
-                self._entries.append(_Entry(name, index, inputs, _stencil(plan, self._axes, inputs, estimator)))
-        moves = (move for entry in self._entries for terms in entry.stencil[:2] for move, _ in terms)
+                self._entries.append(_Entry(name, index, inputs, *_stencils(plan, self._axes, inputs, estimator)))
+        moves = (move for entry in self._entries for terms in entry.widths for move, _ in terms)
         self._columns = {move: column for column, move in enumerate(dict.fromkeys([(), *moves]))}
         self._scenarios: dict[Move, Scenario] = {}
         self._cost = cost
@@ -125,13 +140,18 @@ class Sensitivities:
         contract = self._task.plan.problem.contract
         return contract.expiry / 4 if moving[0] == "time" and isinstance(contract, Asian) else self._axes[moving].scale
 
-    def _bounded(self, near: Array, far: Array, order: int, inputs: tuple[Input, ...], paths: int) -> Bounded:
-        """From `[replicate, level, ...]` at a bump and at twice that bump."""
+    def _bounded(self, widths: Sequence[Array], order: int, inputs: tuple[Input, ...], paths: int) -> Bounded:
+        """From `[replicate, level, ...]` at a bump, at twice that bump, and perhaps between them."""
         task, scales = self._task, [self._scale(moving) for moving in inputs]
-        gap = read(near[:, 0] - far[:, 0])
-        found = read_levels(near + (near - far) / (2**order - 1), task.plan.bias, task.extrapolate)
+        near, far, *between = widths
+        gap, limit = read(near[:, 0] - far[:, 0]), near + (near - far) / (2**order - 1)
+        found = read_levels(limit, task.plan.bias, task.extrapolate)
         rare = unseen(task.plan, paths, inputs[0][0] not in ("time", "rate")) * math.prod(4 / scale for scale in scales)
         error = np.hypot(found.noise, rare) + found.bias + 0.5 * (np.abs(gap.value) + gap.standard_error)
+        for own in between:
+            # Two widths can agree by accident. A second extrapolation differs by about what the first one leaves.
+            other = own + (own - far) / ((2 / _BETWEEN) ** order - 1)
+            error += 2 * np.abs((limit - other)[:, 0].mean(axis=0))
         error += _TINY * (task.plan.problem.size / math.prod(scales) + np.abs(found.value))
         return found.value, error + self._from_rule(inputs) / math.prod(scales)
 
@@ -164,8 +184,8 @@ class Sensitivities:
         tally = self._tally(None, len(self._columns), deadline)
         means, found = tally.means(), dict[str, Bounded | None]()
         for entry in self._entries:
-            near, far = (sum(w * means[..., self._columns[move]] for move, w in terms) for terms in entry.stencil[:2])
-            own = self._bounded(np.asarray(near), np.asarray(far), entry.stencil.order, entry.inputs, tally.paths)
+            widths = [sum(w * means[..., self._columns[move]] for move, w in terms) for terms in entry.widths]
+            own = self._bounded(list(map(np.asarray, widths)), entry.stencil.order, entry.inputs, tally.paths)
             own = self._exercised_now(entry, own) if self._task.plan.traits.is_american else own
             if entry.place:
                 shape = shape_of(self._task.plan.problem, entry.name)
@@ -183,7 +203,7 @@ class Sensitivities:
             min(self._axes.keys() & directions.inputs(kind), key=self._axes.__getitem__) for kind in INPUTS[name]
         ]
         means = tally.means()
-        return self._bounded(means[:, 0], means[:, 1], 2, tuple(narrowest), tally.paths)
+        return self._bounded([means[:, 0], means[:, 1]], 2, tuple(narrowest), tally.paths)
 
     def greeks(self, now: float) -> dict[str, Bounded | None]:
         """Those that there is time for. Each pass over the paths gets an equal share of it."""

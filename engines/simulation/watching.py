@@ -48,7 +48,7 @@ class Watch:
         self, corridor: Corridor, monitoring: Array | None, timeline: Timeline, dynamics: Dynamics, asset: int = 0
     ) -> None:
         times, offsets = timeline.times, dynamics.offsets
-        self.asset, self.is_continuous = asset, monitoring is None
+        self.asset, self.is_continuous, self._dynamics = asset, monitoring is None, dynamics
         self.watched = np.ones(times.size, bool) if monitoring is None else timeline.marks(monitoring)
         """By node."""
         levels = np.hstack([_step_ends(corridor.lower, times), _step_ends(corridor.upper, times)])
@@ -68,16 +68,24 @@ class Watch:
         levels = self.levels[step].copy()
         if side:
             levels[slice(0, 2) if side > 0 else slice(2, 4)] = -side * _FAR
-        out = np.empty(passage.end.shape[1])
-        out[:] = -2 / np.maximum(passage.span[self.asset], 1e-200)
+        out, span = np.empty(passage.end.shape[1]), passage.span[self.asset]
+        if passage.lean is not None:
+            lower, upper = (levels[0] + levels[1]) / 2, (levels[2] + levels[3]) / 2
+            span = passage.span_towards(np.where(passage.start[0] + passage.end[0] < lower + upper, lower, upper))
+        out[:] = -2 / np.maximum(span, 1e-200)
         _stay_inside(passage.start[self.asset], passage.end[self.asset], levels, out)
         return out
 
     def touched(self, step: int, passage: Passage) -> Array:
-        """The logs of all assets half-way through a passage, with this one on the level that it more likely touched."""
+        """The logs half-way through a passage, given that this asset is on the level that it more likely touched."""
         logs = (passage.start + passage.end) / 2
         lower, upper = self.levels[step].reshape(2, 2).mean(axis=1)
-        logs[self.asset] = np.where(logs[self.asset] - lower < upper - logs[self.asset], lower, upper)
+        level = np.where(logs[self.asset] - lower < upper - logs[self.asset], lower, upper)
+        if len(logs) > 1:
+            deviations = np.sqrt(self._dynamics.variances[step])
+            pulls = self._dynamics.correlation[self.asset] * deviations / max(deviations[self.asset], 1e-100)
+            logs += np.outer(pulls, level - logs[self.asset])
+        logs[self.asset] = level
         return np.minimum(logs, 300.0)
 
 

@@ -104,3 +104,12 @@ def test_the_dual_bound_sees_a_poor_rule_where_few_paths_are_in_the_money():
     for seed in range(40):
         rough = {"method": SIMULATION | {"seed": seed}, "tolerance": 10, "time_limit": 120}
         assert_agree(priced(vanilla(exercise="american", **terms), market, 1.2, **rough), exact)
+
+
+def test_exercise_at_a_barrier_sees_where_the_other_asset_is():
+    """Opposed assets hedge each other, so the basket has barely moved when one of them touches its barrier."""
+    terms = {"type": "multi_asset", "payoff": "basket", "barriers": [{"asset": 0, "upper": 100.25}]}
+    contract = vanilla(strike=70, expiry=5, exercise="american") | terms
+    market, model = {"spot": [100, 90]}, {"volatility": [0.14, 0.22], "correlation": -1}
+    answer = priced(contract, market, model, method=SIMULATION, tolerance=0.05, time_limit=120)
+    assert_agree(answer, priced(contract, market, model))

@@ -34,6 +34,13 @@ def test_payoffs_that_jump(contract, estimator):
     check(contract, greeks_by=estimator)
 
 
+@pytest.mark.parametrize("strike", range(40, 60, 2))
+def test_two_bumps_that_agree_by_accident(strike):
+    """Somewhere among these strikes the leading term of the bump's bias in vega changes sign."""
+    contract = vanilla("put", strike, 1.75, payoff="asset_or_nothing")
+    check(contract, model=0.47, greeks=["delta", "vega"], paths=2**18)
+
+
 @pytest.mark.parametrize("model", MODELS[1:], ids=lambda model: model["type"])
 def test_other_models(model):
     check(vanilla("put"), model=model, greeks=FIVE_GREEKS, paths=2**13)

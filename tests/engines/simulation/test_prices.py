@@ -33,6 +33,34 @@ def test_cumulative_parisian(monitoring):
     check(barrier(lower=95, monitoring=monitoring, parisian={"window": 0.1, "cumulative": True}), tolerance=0.2)
 
 
+SKEWED = [
+    {"type": "heston", "v0": 0.06, "kappa": 2, "theta": 0.06, "sigma": 0.5, "rho": -0.7},
+    {"type": "cev", "volatility": 0.3, "beta": -0.5},
+]
+JUMPY = {"type": "merton", "volatility": 0.25, "jump_intensity": 1.5, "jump_mean": -0.25, "jump_volatility": 0.15}
+
+
+@pytest.mark.parametrize("model", [*SKEWED, JUMPY], ids=lambda model: model["type"])
+def test_a_barrier_next_to_the_spot(model):
+    contract = barrier(right="put", upper=100.2)
+    answer = priced(contract, model=model, method=SIMULATION, tolerance=0.015, time_limit=120)
+    assert_holds(answer, priced(contract, model=model, tolerance=1e-4).price, 1e-4)
+
+
+@pytest.mark.parametrize("model", SKEWED, ids=lambda model: model["type"])
+@pytest.mark.parametrize("contract", [barrier(right="put", upper=104), barrier(upper=125)])
+def test_crossings_allow_for_a_volatility_that_moves_with_the_stock(contract, model):
+    """A bridge of constant volatility is 4% to 10% off on these steps."""
+    answer = priced(contract, model=model, method=SIMULATION | {"steps": 16, "paths": 2**17})
+    assert answer.price == pytest.approx(priced(contract, model=model).price, rel=0.015)
+
+
+def test_a_lookback_allows_for_it_too():
+    contract = lookback(right="put", strike="floating")
+    answer = priced(contract, model=SKEWED[1], method=SIMULATION | {"steps": 8, "paths": 2**15})
+    assert answer.price == pytest.approx(priced(contract, model=SKEWED[1]).price, rel=0.005)
+
+
 def test_a_stock_that_is_often_absorbed():
     check(vanilla("put", 90, 1.3), {"rate": 0.09}, {"type": "cev", "volatility": 0.35, "beta": -0.8})
 
