@@ -8,6 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import gammainc, ndtr, ndtri
 
 from engines.numerics.jit import Array
 from engines.simulation import schemes
@@ -119,6 +120,21 @@ class Lognormal(Dynamics):
         return Passage(start, end, self.variances[step][:, None])
 
 
+def _absorbing(order: float, spans: Array, normals: Array) -> tuple[Array, Array | None]:
+    """The lowest normals stand for absorption, at CEV's exact chance over a step; `order` is 1/(2 − 2β).
+
+    The others are spread to be normal again, and the second array is what their logs gain to keep the forward.
+    """
+    near = np.flatnonzero(spans > 2 * order**2 / (order + 6 * math.sqrt(order) + 12))
+    if not near.size:
+        return normals, None
+    kept, above = gammainc(order, 2 * order**2 / spans[near]), ndtr(-normals[near])
+    normals, lifts, lives = normals.copy(), np.zeros(normals.size), above < kept
+    kept = np.where(lives, kept, 1.0)
+    normals[near], lifts[near] = -ndtri(above / kept).clip(-8.0, 8.0), np.where(lives, -np.log(kept), ABSORBED)
+    return normals, lifts
+
+
 class Local(Dynamics):
     """CEV, a volatility table or the lognormal mixture."""
 
@@ -127,6 +143,9 @@ class Local(Dynamics):
         model: Any = problem.model
         self._model = packed(model, problem.market)
         self._floor = math.log(self.spots[0]) - (16 if isinstance(model, Cev) else 600)
+        # The scheme lets a path linger just above 0, which only a geometric average can tell from 0 itself.
+        tells_zero = isinstance(model, Cev) and model.beta < 1 and getattr(problem.contract, "geometric", False)
+        self._order = 0.5 / (1 - model.beta) if tells_zero else 0.0
 
     def move(self, step: int, state: State, shock: Shocks) -> Passage:
         start, dt = state["logs"], self.lengths[step]
@@ -137,7 +156,12 @@ class Local(Dynamics):
         schemes.flanking_stocks(stocks, variances, dt, beside)
         fill_local_variance(self._model, middle, beside, flanks)
         carry = self.carries[step, 0]
-        schemes.local_step(start[0], variances, flanks, dt, carry, self._floor, shock["normals"][0], out)
+        normals, lifts = shock["normals"][0], None
+        if self._order:
+            normals, lifts = _absorbing(self._order, variances * dt * (start[0] > self._floor), normals)
+        schemes.local_step(start[0], variances, flanks, dt, carry, self._floor, normals, out)
+        if lifts is not None:
+            out[0] = np.maximum(out[0] + lifts, ABSORBED)
         state["logs"] = out[:1]
         return Passage(start, out[:1], out[1:2], out[2])
 

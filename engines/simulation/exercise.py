@@ -22,6 +22,8 @@ _POOL = 2**18
 """The numbers in the inner paths that one sweep of the dual starts, if it may choose."""
 _MOST_EFFORT = 4
 """Each unit of effort quadruples the training paths and the inner paths. Effort 0 is a quick first answer."""
+_SLOWEST = 1.15
+"""The least that doubling the dates is taken to divide an American's bias by."""
 _FIRST_SHARE = 0.85
 """Of the time, after which a first rule is given up for bounds that need none."""
 
@@ -76,8 +78,9 @@ class _Round:
         regrets = np.array(self.regrets)
         found = read(regrets)
         typical = float(regrets @ regrets / max(regrets.sum(), 1e-300))
-        # Where few outer paths go, few training paths went too; a wrong choice there costs some 1% of a deviation.
-        cost = 0.01 * self.task.plan.problem.size * self._deviation()
+        # Where few outer paths go, few training paths went too; a wrong choice there costs some 1% of a deviation,
+        # and far more where the payoff jumps.
+        cost = (0.1 if self.task.plan.traits.is_digital else 0.01) * self.task.plan.problem.size * self._deviation()
         missed = min(cost * UNSEEN / (self.outer * regrets.size), max(abs(self.mean.reading().value), cost / 1000))
         skew = quantile(regrets.size - 1) * typical / regrets.size
         return found._replace(noise=found.noise + max(skew, missed))
@@ -97,7 +100,10 @@ class _Round:
         # The finer rule may lose more than the coarser, which hides part of the gain from more dates.
         up = max(last.value + loss / 2, before.value / shrink, 0.0) + doubt * last.standard_error
         down = max(-last.value, -before.value / shrink, 0.0) + doubt * last.standard_error
-        return 1.3 * down / (shrink - 1) * plan.has_other_bias, 1.3 * up / (shrink - 1)
+        # Where a path can cross the region of exercise within a step, the gains from more dates have yet to shrink.
+        surely = last.value - 2 * last.standard_error
+        seen = (abs(before.value) + 2 * before.standard_error) / surely if surely > 0 else shrink
+        return 1.3 * down / (shrink - 1) * plan.has_other_bias, 1.3 * up / (min(max(seen, _SLOWEST), shrink) - 1)
 
     def outcome(self, basis: str) -> Outcome:
         task, own, loss = self.task, self.mean.reading(), self.loss()

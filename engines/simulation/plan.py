@@ -96,12 +96,22 @@ def _of_scheme(problem: Problem[Any], traits: Traits) -> Bias:
     return Bias(1.0, not (may_be_absorbed or isinstance(model, LocalVolatility)))
 
 
+def _may_end_at_zero(problem: Problem[Asian]) -> bool:
+    """A stock that reaches 0 between nodes ends a geometric average, as a barrier would."""
+    asian, market, model = problem
+    if isinstance(model, Cev) and (1 - model.beta) * deviation_of(problem) > 0.18:
+        return asian.geometric
+    return asian.geometric and asian.fixings is None and not market.has_cash_drops and problem.may_pay_out_all(5.0)
+
+
 def _bias(problem: AnyProblem, traits: Traits, needs: Needs, corrected: bool) -> Bias | None:
     contract, found = problem.contract, []
     if isinstance(problem, Problem) and not is_lognormal(problem):
         found.append(_of_scheme(problem, traits))
     if isinstance(contract, Asian) and contract.fixings is None:
         found.append(Bias(2.0, True))
+    if isinstance(problem, Problem) and isinstance(contract, Asian) and _may_end_at_zero(problem):
+        found.append(Bias(0.5, False))
     if traits.is_american:
         found.append(Bias(0.5 if traits.is_digital else 1.0, False))
     if traits.is_watched_throughout:
@@ -118,6 +128,10 @@ def _fewest_steps(problem: AnyProblem, traits: Traits, bias: Bias | None) -> flo
         model = problem.model
         rate = model.kappa if isinstance(model, Heston) else getattr(model, "jump_intensity", 0.0)
         steps = max(steps, min(max(rate, 1.0) * expiry, 64.0))
+    if traits.is_american and isinstance(contract := problem.contract, Rainbow) and contract.sign < 0 < contract.strike:
+        # These puts pay only within the strike of one point, which a path must not cross in a step.
+        radius = contract.strike / problem.size if contract.payoff in ("madonna", "pyramid") else math.inf
+        steps = max(steps, min(variance / radius**2, 64.0))
     if not traits.is_watched_throughout:
         return steps
     if isinstance(problem, Problem) and isinstance(problem.model, LognormalMixture | LocalVolatility):

@@ -1,5 +1,6 @@
 """A contract on one stock, in its market, under its model."""
 
+import math
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from engines.terms.convertible import Convertible
@@ -34,6 +35,15 @@ class Problem(NamedTuple, Generic[ContractT]):
         """Whether this is Black–Scholes with constant numbers up to expiry and no dividend."""
         expiry, model = self.contract.expiry, self.model
         return isinstance(model, BlackScholes) and model.variance.is_flat(expiry) and self.market.is_flat(expiry)
+
+    def may_pay_out_all(self, deviations: float) -> bool:
+        """Whether cash dividends take a stock that has fallen by so many deviations to 0, or below."""
+        market, paid = self.market, self.market.dividends
+        if paid is None or paid.model == "escrowed":
+            return False
+        variance = self.model.typical_variance(market.spot, self.contract.expiry)
+        fallen = market.spot * math.exp(-deviations * math.sqrt(variance) - variance / 2)
+        return bool((paid.amounts / market.growths(paid.times)).sum() > fallen)
 
     def dates(self) -> list[float]:
         """Every time at which the contract, the market or the model does anything, unsorted."""

@@ -40,12 +40,14 @@ from engines.pde.second_order import SecondAndThirdOrder
 from engines.pde.stock_reach import chance_beyond, deviations_for
 from engines.spec.methods import FiniteDifferenceMethod
 from engines.terms.curves import SAME_TIME, merge_times, positions
-from engines.terms.models import Heston, LognormalMixture, Merton
+from engines.terms.models import Cev, Heston, LognormalMixture, Merton
 from engines.terms.paths import Asian
 from engines.terms.problem import Problem
 
 _CELL = 0.33
 """The coarsest level's step in the stretched coordinates."""
+_NOTHING = 28.0
+"""So far down in logarithms, a geometric average is 0."""
 
 # Columns of `events`, after a dividend's: at the end of each step, the weight of the fixing after the dividend and the
 # forward path's value for it, then the same before the dividend.
@@ -78,6 +80,7 @@ class AverageGrid:
         # The sum strays no further than if every fixing to come were at one end of the line.
         to_come = asian.weight * (asian.expiry - asian.start if asian.fixings is None else max(asian.fixings.size, 1))
         lowest, highest = self.observed(np.exp([low, high]) - shift)
+        lowest = max(lowest, math.log(market.spot) - _NOTHING / to_come) if asian.geometric else lowest
         means = self.observed(forwards)
         self.unit = to_come * min(0.35 * deviation, 0.3) * (1.0 if asian.geometric else float(means.mean()))
         ends = to_come * np.array([means.max() - lowest, highest - means.min()]) / self.unit
@@ -85,9 +88,10 @@ class AverageGrid:
         self.sum_reach = np.arcsinh(np.maximum(ends, 1.0))
 
     def observed(self, stocks: Array) -> Array:
-        """What a fixing adds to the sum, before its weight."""
-        least = 1e-12 * self.problem.market.spot
-        return np.log(np.maximum(stocks, least)) if self.problem.contract.geometric else stocks
+        """What a fixing adds to the sum, before its weight. One fixing of 0 ends a geometric average, however light."""
+        if not self.problem.contract.geometric:
+            return stocks
+        return np.where(stocks > 1e-12 * self.problem.market.spot, np.log(np.maximum(stocks, 1e-300)), -1e12)
 
     def sums(self, cells: int, split: int) -> tuple[Array, int]:
         """The lines' sums, and which is 0."""
@@ -158,6 +162,8 @@ class AverageGrid:
         means = np.exp(np.minimum(means, 300.0)) if asian.geometric else means
         gains = asian.sign * (ex[:, None] - means if asian.strike is None else means - asian.strike)
         spans = np.hypot(np.gradient(gains, axis=0), np.gradient(gains, axis=1)) + 1e-300
+        if asian.geometric:  # Where the stock is 0 the payoff jumps, and has no kink to round.
+            spans[added < -1e3] = 1e-300
         payoffs: Array = np.maximum(gains, 0.0) + np.maximum(spans / 2 - np.abs(gains), 0.0) ** 2 / (2 * spans)
         return payoffs
 
@@ -194,6 +200,17 @@ def _fix(values: Array, observed: Array, sums: Array, weight: float, mean: float
         resample(sums, line, places, values[i])
 
 
+def _meets_zero_between_nodes(problem: Problem[Asian]) -> bool:
+    """Whether the stock may come to 0 within five deviations, other than on the line's first node."""
+    market = problem.market
+    shift, low, _ = stock_range(problem, merge_times([0.0], problem.dates()), 5.0)
+    lowest = math.exp(low) - shift
+    if market.has_cash_dividends and not market.has_cash_drops and lowest < 0:
+        return True
+    is_on_zero = abs(lowest) < 1e-12 * market.spot
+    return isinstance(problem.model, Cev) and lowest < 1e-3 * market.spot and not is_on_zero
+
+
 def refuses(problem: Problem[Asian], method: FiniteDifferenceMethod) -> str | None:
     asian = problem.contract
     if isinstance(problem.model, (Heston, Merton)):
@@ -202,6 +219,8 @@ def refuses(problem: Problem[Asian], method: FiniteDifferenceMethod) -> str | No
         return "needs no second dimension for an arithmetic average of a lognormal stock"
     if asian.fixings is not None and not asian.fixings.size and asian.strike is not None:
         return "needs a fixing still to come"
+    if asian.geometric and _meets_zero_between_nodes(problem):
+        return "has no node where the stock reaches 0, which ends a geometric average"
     return unoffered(method)
 
 

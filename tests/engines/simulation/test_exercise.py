@@ -113,3 +113,9 @@ def test_exercise_at_a_barrier_sees_where_the_other_asset_is():
     market, model = {"spot": [100, 90]}, {"volatility": [0.14, 0.22], "correlation": -1}
     answer = priced(contract, market, model, method=SIMULATION, tolerance=0.05, time_limit=120)
     assert_agree(answer, priced(contract, market, model))
+
+
+def test_a_region_of_exercise_narrower_than_a_step():
+    terms = {"type": "multi_asset", "payoff": "madonna", "strikes": [112.7, 99.3], "exercise": "american"}
+    request = vanilla("put", 1.15, 0.125) | terms, {"spot": [100, 95]}, {"volatility": 0.42, "correlation": 0.25}
+    assert_agree(priced(*request, method=SIMULATION, tolerance=0.06), priced(*request, tolerance=5e-3))
