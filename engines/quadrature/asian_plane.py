@@ -60,7 +60,7 @@ def _refuses(problem: Problem[Asian], method: object) -> str | None:
         return why
     if model.typical_variance(market.spot, contract.expiry) > _MOST_VARIANCE:
         return f"needs a total variance below {_MOST_VARIANCE:g} for an Asian with cash dividends"
-    if (market.dividends.amounts / market.growths(market.dividends.times)).sum() > 0.5 * market.spot:
+    if market.cash_dividend_value() > 0.5 * market.spot:
         return "needs an Asian's dividends to be worth less than half the spot"
     if contract.geometric and problem.may_pay_out_all(3.0 if market.has_cash_drops else 5.0):
         return "needs a stock that stays clear of 0, which ends a geometric average"

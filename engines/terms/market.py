@@ -73,6 +73,10 @@ class Market(Record, frozen=True):
             grown *= np.append(1.0, np.cumprod(1 - self.dividends.fractions))[self.paid_by(times, before)]
         return grown
 
+    def cash_dividend_value(self) -> float:
+        """Today's value of all the cash dividends, discounted as the stock grows."""
+        return float((self.dividends.amounts / self.growths(self.dividends.times)).sum()) if self.dividends else 0.0
+
     def offsets(self, times: Array, before: bool = False) -> Array:
         """The stock less its diffusing part at each of `times`: the cash to come, or minus the cash paid, or 0."""
         if self.dividends is None or self.dividends.model == "spot":

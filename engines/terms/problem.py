@@ -43,7 +43,7 @@ class Problem(NamedTuple, Generic[ContractT]):
             return False
         variance = self.model.typical_variance(market.spot, self.contract.expiry)
         fallen = market.spot * math.exp(-deviations * math.sqrt(variance) - variance / 2)
-        return bool((paid.amounts / market.growths(paid.times)).sum() > fallen)
+        return market.cash_dividend_value() > fallen
 
     def dates(self) -> list[float]:
         """Every time at which the contract, the market or the model does anything, unsorted."""

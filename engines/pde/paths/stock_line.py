@@ -101,7 +101,7 @@ def stock_range(problem: Problem[Any], dates: Array, deviations: float) -> tuple
     shift, forwards = max(-float(offsets.min()), 0.0), market.diffusing_spot * growths
     lowest = float((forwards * math.exp(-below) + offsets).min()) + shift
     if market.dividends and market.has_cash_drops:
-        owed = float((market.dividends.amounts / market.growths(market.dividends.times)).sum() * growths.max())
+        owed = market.cash_dividend_value() * float(growths.max())
         shift, lowest = (0.0, lowest - owed) if lowest > 1.05 * owed else (0.1 * owed, 0.1 * owed)
     if isinstance(problem.model, Cev) and problem.model.beta <= 0.5 and below > 3 and not offsets.any():
         shift = lowest = 0.2 * market.spot  # The stock reaches 0, and logarithmic steps would never get there.
